@@ -1,0 +1,1 @@
+"""Histogrammar aggregators on a columnar engine."""

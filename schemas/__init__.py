@@ -1,0 +1,1 @@
+"""Pydantic models of definitions and API bodies, and the limits on them."""

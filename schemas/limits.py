@@ -1,0 +1,25 @@
+"""The bounds on what a definition or a message may cost."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Limits(BaseModel):
+    """Each limit is a setting: ``cells`` is ``HISTREAM_MAX_CELLS``, or ``--max cells=N``."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    definition_bytes: int = Field(256 * 1024, gt=0)
+    definition_depth: int = Field(16, gt=0)
+    definition_nodes: int = Field(2_000, gt=0)
+    expression_length: int = Field(2_000, gt=0)
+    cells: int = Field(2_000_000, gt=0)
+    panes: int = Field(10_080, gt=0)
+    pane_cells: int = Field(20_000_000, gt=0)
+    histograms: int = Field(1_000, gt=0)
+    message_bytes: int = Field(16 * 1024 * 1024, gt=0)
+    message_depth: int = Field(200, gt=0)
+    series: int = Field(10_000, gt=0)
+
+    def named(self, limit: str) -> str:
+        """The limit as a refusal quotes it: ``the limit of 1,000 (HISTREAM_MAX_HISTOGRAMS)``."""
+        return f"the limit of {getattr(self, limit):,} (HISTREAM_MAX_{limit.upper()})"

@@ -1,0 +1,1 @@
+"""The processes of histream, and all of its input and output."""

@@ -1,0 +1,1 @@
+"""Everything that speaks to Kafka or a Schema Registry."""
