@@ -1,0 +1,93 @@
+"""librdkafka's properties: our defaults, then the user's, then those that counting rests on."""
+
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from confluent_kafka import KafkaException
+
+from service.errors import Problem
+from service.settings import Settings
+
+Client = TypeVar("Client")
+
+CONSUMER: Mapping[str, object] = {
+    "auto.offset.reset": "error",
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+    "isolation.level": "read_committed",
+    "allow.auto.create.topics": False,
+}
+_RESERVED = {*CONSUMER, "auto.commit.enable", "group.id", "group.protocol", "partition.assignment.strategy"}
+_DEFAULTS = {
+    "client.id": "histream",
+    "reconnect.backoff.max.ms": 1000,
+    "socket.keepalive.enable": True,
+    "log.connection.close": False,
+}
+
+
+class _Relevant(logging.Filter):
+    """One set of properties serves every client, so each is given some that are meant for another kind."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        return "and will be ignored by this" not in record.getMessage()
+
+
+_log = logging.getLogger("librdkafka")
+_log.addFilter(_Relevant())
+
+
+def connect(
+    kind: Callable[[dict[str, Any]], Client],
+    settings: Settings,
+    defaults: Mapping[str, object] | None = None,
+    fixed: Mapping[str, object] | None = None,
+) -> Client:
+    """A client of ``kind``. It connects in the background. Raises Problem if a property is wrong."""
+    properties = {**_DEFAULTS, **(defaults or {}), **user_properties(settings), **(fixed or {}), "logger": _log}
+    try:
+        return kind(properties)
+    except KafkaException as error:
+        raise Problem(f"the Kafka client refuses its settings: {error.args[0].str()}") from None
+    except (TypeError, ValueError) as error:
+        raise Problem(f"the Kafka client refuses its settings: {error}") from None
+
+
+def group_of(settings: Settings) -> str:
+    """The consumer group that all workers of the namespace join."""
+    return f"{settings.namespace}-workers"
+
+
+def user_properties(settings: Settings) -> dict[str, str]:
+    """``--kafka-config``, then ``-X``, then ``--kafka``. Raises Problem, which never quotes a value."""
+    properties = {}
+    for origin, line in [*_file_lines(settings), *(("-X", option) for option in settings.kafka_option)]:
+        key, equals, value = line.partition("=")
+        if not equals:
+            raise Problem(f"{origin}: write a Kafka property as key=value")
+        key = key.strip()
+        if key.removeprefix("topic.") in _RESERVED:
+            raise Problem(f"{origin}: {key} cannot be set, because counting each event once depends on it")
+        properties[key] = value.strip()
+    if settings.kafka:
+        properties["bootstrap.servers"] = settings.kafka
+    if "bootstrap.servers" not in properties:
+        raise Problem("say where Kafka is, with --kafka SERVERS or HISTREAM_KAFKA")
+    return properties
+
+
+def _file_lines(settings: Settings) -> list[tuple[str, str]]:
+    path = settings.kafka_config
+    if path is None:
+        return []
+    try:
+        content = path.read_bytes()
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except OSError as error:
+        raise Problem(f"--kafka-config: cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise Problem(f"--kafka-config: save {path} as UTF-8") from None
+    lines = enumerate(map(str.strip, text.splitlines()), 1)
+    return [(f"{path}, line {number}", line) for number, line in lines if line and line[0] not in "#!"]

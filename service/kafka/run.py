@@ -1,0 +1,68 @@
+"""What a reader hands over: stretches of one partition."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from operator import itemgetter
+from typing import Any, cast
+
+import numpy as np
+from confluent_kafka import Message
+from numpy.typing import NDArray
+
+offset_of = cast(Callable[[Message], int], Message.offset)
+
+
+@dataclass
+class Run:
+    """All that a partition holds from offset ``start`` up to ``end``. Offsets without a message are gaps.
+
+    With ``lost``, retention removed the stretch before it was read. An ``end`` below ``start`` is a truncated log.
+    """
+
+    topic: str
+    partition: int
+    start: int
+    end: int
+    messages: list[Message] = field(default_factory=list)
+    lost: bool = False
+
+    def since(self, offset: int) -> "Run":
+        """The part from ``offset`` on."""
+        if offset == self.start:
+            return self
+        first = bisect_left(self.messages, offset, key=offset_of)
+        return Run(self.topic, self.partition, offset, self.end, self.messages[first:], self.lost)
+
+    def first_stamped(self, seconds: float) -> int | None:
+        """The offset of the first message stamped at ``seconds`` or later, if there is one."""
+        found = np.flatnonzero(self.timestamps() >= seconds)
+        return self.offset(int(found[0])) if len(found) else None
+
+    def offset(self, index: int) -> int:
+        return offset_of(self.messages[index])
+
+    @cached_property
+    def values(self) -> list[bytes | None]:
+        return list(map(Message.value, self.messages))
+
+    def keys(self) -> list[bytes | None]:
+        return list(map(Message.key, self.messages))
+
+    def offsets(self) -> NDArray[np.int64]:
+        return np.fromiter(map(offset_of, self.messages), np.int64, len(self.messages))
+
+    def timestamps(self) -> NDArray[np.float64]:
+        stamps = np.fromiter(map(itemgetter(1), map(Message.timestamp, self.messages)), np.int64, len(self.messages))
+        return np.where(stamps == -1, np.nan, stamps / 1000)
+
+    def headers(self) -> list[list[tuple[str, bytes | None]] | None]:
+        return list(map(_headers, self.messages))
+
+
+def _headers(message: Message) -> Any:
+    try:
+        return message.headers()
+    except (UnicodeDecodeError, SystemError):  # the client cannot give headers whose names are not UTF-8
+        return None
