@@ -7,6 +7,10 @@ class Problem(Exception):
     status = 422
 
 
+class Forbidden(Problem):
+    status = 403
+
+
 class NotFound(Problem):
     status = 404
 
@@ -15,7 +19,15 @@ class Conflict(Problem):
     status = 409
 
 
+class TooLarge(Problem):
+    status = 413
+
+
 class Unavailable(Problem):
     """A server that histream needs does not answer, or cannot do the work now. Trying again may help."""
 
     status = 503
+
+
+class TimedOut(Problem):
+    status = 504

@@ -1,0 +1,117 @@
+"""Which histograms exist, and how each is defined."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import msgspec
+from redis.exceptions import LockError, OutOfMemoryError
+
+from service.errors import NotFound, Unavailable
+from service.store.connection import Connection
+from service.store.records import Record, UnreadableState, fresh_id, parse
+
+# ARGV: the generation expected ("" for none), the new generation, the new record.
+_SWAP = """
+if (redis.call('HGET', KEYS[1], 'generation') or '') ~= ARGV[1] then return 0 end
+if ARGV[1] ~= ARGV[2] then redis.call('UNLINK', KEYS[1]) end
+redis.call('HSET', KEYS[1], 'generation', ARGV[2], 'record', ARGV[3])
+return 1
+"""
+
+
+def not_found(name: str) -> NotFound:
+    return NotFound(f"there is no histogram named {name!r}")
+
+
+def parse_record(name: str, text: bytes | None) -> Record:
+    if text is None:
+        raise not_found(name)
+    return parse(text, Record, f"the histogram {name!r}")
+
+
+class Catalog:
+    """A histogram exists if its hash does. The set of names is an index, in another slot of a cluster, so a name
+    joins it first and leaves it last: a crash can leave a name without a hash, which is ignored, and nothing worse.
+
+    Every method may raise Unavailable.
+    """
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._names = connection.key("names")
+
+    def revision(self) -> bytes | None:
+        """A hint: it changes after a definition does."""
+        with self._connection.client() as client:
+            revision: bytes | None = client.get(self._connection.key("revision"))
+        return revision
+
+    def generations(self) -> dict[str, str]:
+        """The current generation of every histogram, in order of name."""
+        with self._connection.client() as client:
+            names = sorted(name.decode() for name in client.smembers(self._names))
+            pipeline = client.pipeline(transaction=False)
+            for name in names:
+                pipeline.hget(self._connection.histogram_key(name), "generation")
+            return {name: found.decode() for name, found in zip(names, pipeline.execute(), strict=True) if found}
+
+    def record(self, name: str) -> Record:
+        """Raises NotFound or UnreadableState."""
+        with self._connection.client() as client:
+            return parse_record(name, client.hget(self._connection.histogram_key(name), "record"))
+
+    def create(self, name: str, record: Record, admit: Callable[[list[str]], None]) -> bool:
+        """Store a new histogram; False if the name was taken meanwhile.
+
+        ``admit`` is given the other names, while nobody else can add one, and refuses by raising.
+        """
+        with self._connection.client() as client, self._locked(client):
+            others = sorted({found.decode() for found in client.smembers(self._names)} - {name})
+            try:
+                admit(others)
+            except Exception:
+                admit([other for other in self.generations() if other != name])  # without the leftovers of a crash
+            client.sadd(self._names, name)
+            return self._swap(client, name, "", record)
+
+    def replace(self, name: str, old: Record, new: Record) -> bool:
+        """Put ``new`` in place of ``old``, with no counts if its generation differs. False if ``old`` has gone."""
+        with self._connection.client() as client:
+            return self._swap(client, name, old.generation, new)
+
+    def delete(self, name: str) -> None:
+        """Works while Redis is out of memory, too. Raises NotFound, or UnreadableState for a newer format."""
+        key = self._connection.histogram_key(name)
+        with self._connection.client() as client:
+            try:
+                self.record(name)
+            except UnreadableState as error:
+                if error.newer:
+                    raise
+            client.unlink(key)
+            with suppress(OutOfMemoryError, Unavailable), self._locked(client):
+                if not client.exists(key):
+                    client.srem(self._names, name)
+            self._announce(client)
+
+    def _swap(self, client: Any, name: str, expected: str, record: Record) -> bool:
+        key = self._connection.histogram_key(name)
+        swapped = client.eval(_SWAP, 1, key, expected, record.generation, msgspec.json.encode(record))
+        self._announce(client)
+        return bool(swapped)
+
+    def _announce(self, client: Any) -> None:
+        with suppress(OutOfMemoryError):  # workers also look every few seconds
+            client.set(self._connection.key("revision"), fresh_id())
+
+    @contextmanager
+    def _locked(self, client: Any) -> Iterator[None]:
+        lock = client.lock(self._connection.key("names-lock"), timeout=5, sleep=0.005, blocking_timeout=6)
+        if not lock.acquire():
+            raise Unavailable("other changes to the list of histograms keep this one waiting: try again")
+        try:
+            yield
+        finally:
+            with suppress(LockError):
+                lock.release()

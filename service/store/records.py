@@ -1,0 +1,101 @@
+"""What is stored, as JSON. ``docs/storage.md`` describes it; a change here is a change of format."""
+
+import secrets
+from typing import Any, TypeVar
+
+import msgspec
+
+from service.errors import Conflict
+
+FORMAT = 1
+PANES_PER_BLOCK = 64
+
+Stored = TypeVar("Stored")
+
+
+class UnreadableState(Conflict):
+    """What Redis holds is damaged, or of a newer format. It must be left as it is."""
+
+    def __init__(self, message: str, *, newer: bool = False) -> None:
+        super().__init__(message)
+        self.newer = newer
+
+
+def fresh_id() -> str:
+    """A generation or a write token. Random, since a counter would repeat after a delete or a restore."""
+    return secrets.token_hex(8)
+
+
+class Start(msgspec.Struct, frozen=True):
+    """Where counting begins on a partition that has no checkpoint.
+
+    With ``earliest``, at the first offset still held. Otherwise at ``offsets``, if the topic is still ``topic_id``
+    and they name the partition, and else at 0. With ``time``, at the first message from there stamped so late.
+    """
+
+    earliest: bool = False
+    topic_id: str | None = None
+    offsets: dict[int, int] = {}
+    time: float | None = None
+
+    def offset(self, topic_id: str, partition: int) -> int:
+        return self.offsets.get(partition, 0) if topic_id == self.topic_id else 0
+
+
+class Record(msgspec.Struct, frozen=True, kw_only=True):
+    """A histogram as it was defined."""
+
+    format: int = FORMAT
+    generation: str
+    definition: dict[str, Any]
+    start: Start
+
+
+class Reject(msgspec.Struct, frozen=True):
+    offset: int
+    reason: str
+    first_bytes: str
+
+
+class Head(msgspec.Struct, kw_only=True):
+    """The keys that a checkpoint adds to its Histogrammar document."""
+
+    format: int = FORMAT
+    offset: int
+    topic_id: str
+    skip_until: float | None = None  # nothing counts until a message is stamped this late
+    events: int = 0
+    rejected: int = 0
+    tombstones: int = 0
+    lost: int = 0
+    overflowed: int = 0
+    unwindowed: int = 0
+    missing: dict[str, int] = {}
+    rejects: list[Reject] = []
+
+
+class Beat(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A worker's latest word on one partition of one histogram."""
+
+    owner: str
+    time: float
+    as_of: float | None = None
+    trouble: str | None = None
+    failure: str | None = None
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+def parse(text: bytes, kind: type[Stored], what: str) -> Stored:
+    """Decode a stored value. Raises UnreadableState, which calls it ``what``."""
+    try:
+        if kind in (Record, Head) and (found := msgspec.json.decode(text, type=_Versioned).format) > FORMAT:
+            raise UnreadableState(
+                f"{what} is in storage format {found}, and this histream reads up to format {FORMAT}: upgrade histream",
+                newer=True,
+            )
+        return msgspec.json.decode(text, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise UnreadableState(f"{what} is damaged in Redis: {error}") from None
