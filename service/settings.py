@@ -11,7 +11,8 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from schemas.limits import Limits
 from schemas.times import parse_duration
-from service.errors import Problem
+from service.errors import Forbidden, Problem
+from service.ports import is_loopback
 
 
 def _items(value: object) -> object:
@@ -64,6 +65,19 @@ class Settings(BaseSettings):
     def allows(self, topic: str) -> bool:
         """Whether ``--allow-topic`` lets histream read this topic."""
         return not self.allow_topic or any(fnmatch.fnmatchcase(topic, pattern) for pattern in self.allow_topic)
+
+    def check_topic(self, topic: str) -> None:
+        if not self.allows(topic):
+            raise Forbidden(f"the topic {topic!r} is not among those that --allow-topic allows")
+
+    def check_exposure(self) -> None:
+        """Raises Problem if the API would be open to other machines by accident."""
+        if not (is_loopback(self.host) or self.token or self.read_token or self.allow_anonymous):
+            raise Problem(
+                f"refusing to serve on {self.host} unprotected: give --token, or --allow-anonymous if that is meant"
+            )
+        if self.token and self.token == self.read_token:
+            raise Problem("--read-token must differ from --token")
 
     def environment(self) -> dict[str, str]:
         """Variables that give a child process these settings, so that no secret is on its command line."""

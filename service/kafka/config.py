@@ -47,6 +47,8 @@ def connect(
 ) -> Client:
     """A client of ``kind``. It connects in the background. Raises Problem if a property is wrong."""
     properties = {**_DEFAULTS, **(defaults or {}), **user_properties(settings), **(fixed or {}), "logger": _log}
+    if "bootstrap.servers" not in properties:
+        raise Problem("say where Kafka is, with --kafka SERVERS or HISTREAM_KAFKA")
     try:
         return kind(properties)
     except KafkaException as error:
@@ -73,8 +75,6 @@ def user_properties(settings: Settings) -> dict[str, str]:
         properties[key] = value.strip()
     if settings.kafka:
         properties["bootstrap.servers"] = settings.kafka
-    if "bootstrap.servers" not in properties:
-        raise Problem("say where Kafka is, with --kafka SERVERS or HISTREAM_KAFKA")
     return properties
 
 

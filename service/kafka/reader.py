@@ -1,6 +1,7 @@
 """Reading partitions from exact offsets, with nothing skipped unseen."""
 
 import logging
+import re
 import time
 from itertools import groupby
 
@@ -16,6 +17,8 @@ log = logging.getLogger(__name__)
 
 BATCH = 20_000
 _RETRY_AFTER = 0.5
+# A new leader's log can part from the old one's and have grown since. The client says where only in words.
+_TRUNCATED = re.compile(r"log truncation detected .* broker end offset is ([0-9]+)")
 _TUNING = {
     "fetch.queue.backoff.ms": 5,  # the default of a second idles a fast worker most of the time
     "fetch.wait.max.ms": 100,  # a newly assigned partition waits for the fetch in flight
@@ -39,7 +42,9 @@ class Reader:
         self._cluster = cluster
         self._halted: dict[Partition, tuple[float, int | None]] = {}  # when to retry, and where the log was cut
         self._complaints = Complaints(log)
-        self._consumer = connect(Consumer, cluster.settings, _TUNING, {**CONSUMER, "group.id": group_of(cluster.settings)})
+        self._consumer = connect(
+            Consumer, cluster.settings, _TUNING, {**CONSUMER, "group.id": group_of(cluster.settings)}
+        )
 
     def move(self, partition: Partition, offset: int | None) -> None:
         """Read ``partition`` from ``offset``, or no longer. What was fetched ahead is thrown away."""
@@ -93,15 +98,16 @@ class Reader:
                 end = offset_of(event)
                 self.troubles.pop(partition, None)
             else:
-                self._halt(partition, error, event.offset())
+                self._halt(partition, error)
                 break
         return messages, end
 
-    def _halt(self, partition: Partition, error: KafkaError, offset: int | None) -> None:
+    def _halt(self, partition: Partition, error: KafkaError) -> None:
         """After some errors the client skips ahead, which would pass for a gap. So after any, start again."""
         self._consumer.incremental_unassign([TopicPartition(*partition)])
         if error.code() == KafkaError._AUTO_OFFSET_RESET:
-            self._halted[partition] = (0.0, offset if "truncation" in error.str().lower() else None)
+            cut = _TRUNCATED.search(error.str())
+            self._halted[partition] = (0.0, int(cut[1]) if cut else None)
         else:
             self._halted[partition] = (time.monotonic() + _RETRY_AFTER, None)
             self.troubles[partition] = f"Kafka cannot serve {partition}: {error.str()}"
@@ -120,6 +126,6 @@ class Reader:
             self._halted[partition] = (time.monotonic() + 10 * _RETRY_AFTER, cut)
             return None
         position = self.positions[partition]
-        nearest = max(low, min(position, high, position if cut is None or cut < 0 else cut))
+        nearest = max(low, min(position, high, position if cut is None else cut))
         self.move(partition, nearest)
         return Run(*partition, position, nearest, lost=True)

@@ -45,10 +45,10 @@ class Watch:
             silence = Survey(time.time(), trouble="Kafka does not answer")
             return {topic: silence if topic in late else self._surveys[topic][1] for topic in topics}
 
-    def latest(self, topics: Collection[str]) -> dict[str, Survey]:
-        """The surveys at hand, however old, at once. New ones are begun for the next call."""
+    def latest(self, topics: Collection[str], renew: Collection[str]) -> dict[str, Survey]:
+        """The surveys at hand, however old, at once. New ones of ``renew`` are begun for a later call."""
         with self._changed:
-            self._want(topics)
+            self._want(renew)
             return {topic: self._surveys[topic][1] for topic in topics if topic in self._surveys}
 
     def close(self) -> None:

@@ -1,0 +1,1 @@
+"""A worker: reads partitions, fills histograms and checkpoints them."""

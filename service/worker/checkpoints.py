@@ -1,0 +1,133 @@
+"""When tallies are written, and what follows from Redis's answer."""
+
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from service import store
+from service.errors import Unavailable
+from service.store import Beat, Connection, Outcome, Update, Verdict, Write
+from service.worker import metrics
+from service.worker.histogram import Histogram, Histograms
+from service.worker.ledger import Ledger
+from service.worker.readers import Readers
+from service.worker.tally import Tally
+from service.worker.topics import Topics
+
+log = logging.getLogger(__name__)
+
+_SHARE_OF_TIME = 0.1
+_BYTES_AT_ONCE = 16 * 1024 * 1024
+
+Pending = list[tuple[Histogram, list[tuple[Tally | None, Update]]]]
+
+
+@dataclass
+class Checkpoints:
+    """A tally lives on only while Redis confirms each write and heartbeat of it. Otherwise it is dropped."""
+
+    owner: str
+    interval: float
+    connection: Connection
+    histograms: Histograms
+    topics: Topics
+    ledger: Ledger
+    readers: Readers
+    _doubt: Unavailable | None = field(default=None, init=False)
+
+    def save(self, *, beat: bool = False, everything: bool = False) -> None:
+        """Write what has changed and is due, or ``everything`` that has; with ``beat``, vouch for the rest too.
+
+        Raises Unavailable if some write is in doubt, after dropping its tallies.
+        """
+        now = time.monotonic()
+        if beat:
+            self._review()
+        changed = {tally.histogram for tally in self.ledger if tally.dirty}
+        due = {histogram for histogram in changed if everything or histogram.checkpoint_due <= now}
+        confirmed = self.topics.confirm({histogram.topic for histogram in due})
+        due = {histogram for histogram in due if histogram.topic in confirmed}
+
+        self._doubt, size = None, 0
+        pending: Pending = []
+        for histogram, tallies in self._by_histogram(due, beat).items():
+            began = time.thread_time()
+            updates = list(self._updates(histogram, tallies, histogram in due, beat))
+            if histogram in due:
+                # Each gets an equal part of the time allowed, so a huge histogram delays only itself.
+                pause = (time.thread_time() - began) * len(changed) / _SHARE_OF_TIME
+                histogram.checkpoint_due = now + pause if pause > self.interval else 0.0
+            if updates:
+                pending.append((histogram, updates))
+            size += sum(update.size for _, update in updates)
+            if size > _BYTES_AT_ONCE:
+                self._send(pending)
+                pending, size = [], 0
+        self._send(pending)
+        if self._doubt:
+            raise self._doubt
+
+    def _review(self) -> None:
+        clock = time.time()
+        for tally in self.ledger:
+            if tally.panes:
+                tally.panes.prune(tally.histogram.newest, clock)
+            survey = self.topics.surveys.get(tally.partition.topic)
+            if survey and survey.topic and survey.topic.id == tally.head.topic_id:
+                end = survey.ends.get(tally.partition.number)
+                if end is not None:
+                    tally.measure(survey.time, end)
+
+    def _by_histogram(self, due: set[Histogram], beat: bool) -> dict[Histogram, list[Tally]]:
+        found: dict[Histogram, list[Tally]] = {histogram: [] for histogram, _ in self.ledger.failures if beat}
+        for tally in self.ledger:
+            if beat or (tally.dirty and tally.histogram in due):
+                found.setdefault(tally.histogram, []).append(tally)
+        return found
+
+    def _updates(
+        self, histogram: Histogram, tallies: list[Tally], due: bool, beat: bool
+    ) -> Iterator[tuple[Tally | None, Update]]:
+        survey = self.topics.surveys.get(histogram.topic)
+        for tally in tallies:
+            trouble = self.readers.trouble(tally.partition) or (survey.trouble if survey else None)
+            try:
+                yield tally, tally.update(self.owner, trouble, checkpoint=due and tally.dirty)
+            except Exception as error:
+                self.ledger.fail(histogram, tally.partition, error)
+        for (failed, partition), failure in self.ledger.failures.items() if beat else ():
+            if failed is histogram and failure.reason:
+                yield None, Update(partition.number, None, Beat(self.owner, time.time(), failure=failure.reason))
+
+    def _send(self, pending: Pending) -> None:
+        if not pending:
+            return
+        writes = [
+            Write(histogram.name, histogram.record.generation, [update for _, update in updates], _newest(updates))
+            for histogram, updates in pending
+        ]
+        for (histogram, updates), outcome in zip(pending, store.write(self.connection, writes), strict=True):
+            if isinstance(outcome, Outcome):
+                histogram.newest = outcome.newest
+            else:
+                self._doubt = outcome
+            for index, (tally, update) in enumerate(updates):
+                if tally:
+                    self._settle(tally, update, outcome.verdicts[index] if isinstance(outcome, Outcome) else None)
+
+    def _settle(self, tally: Tally, update: Update, verdict: Verdict | None) -> None:
+        if verdict is Verdict.WRITTEN:
+            metrics.confirmed(update.size)
+            return
+        self.ledger.drop(tally)
+        metrics.RELOADS.inc()
+        if verdict is Verdict.RETIRED:
+            self.histograms.doubt()
+        elif verdict is Verdict.REFUSED:
+            log.info("%s: Redis holds another checkpoint of %s; reloading it", tally.histogram.name, tally.partition)
+
+
+def _newest(updates: list[tuple[Tally | None, Update]]) -> float | None:
+    times = (tally.panes.newest for tally, update in updates if tally and tally.panes and update.size)
+    return max((seconds for seconds in times if seconds is not None), default=None)

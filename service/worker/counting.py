@@ -1,0 +1,63 @@
+"""Applying a run to the tallies that need it, with one decode for all of them."""
+
+import logging
+import time
+
+from service.decoding import Decoded, Decoders, RegistryUnavailable
+from service.kafka.run import Run
+from service.logs import Complaints
+from service.worker import metrics
+from service.worker.ledger import Ledger
+from service.worker.tally import Tally
+
+log = logging.getLogger(__name__)
+
+_REST = 1.0
+
+
+class Counting:
+    """A tally that fails is dropped, and one whose Schema Registry is away rests. Neither holds up another."""
+
+    def __init__(self, decoders: Decoders, ledger: Ledger) -> None:
+        self._decoders = decoders
+        self._ledger = ledger
+        self._complaints = Complaints(log)
+
+    def apply(self, run: Run, tallies: list[Tally]) -> None:
+        alike: dict[tuple[int, str], list[Tally]] = {}
+        for tally in tallies:
+            if not run.messages:
+                tally.jump(run)
+                continue
+            tally.skip_early(run)
+            if tally.head.offset < run.end:
+                alike.setdefault((tally.head.offset, tally.plan.definition.format), []).append(tally)
+        for (offset, message_format), together in alike.items():
+            self._count(run.since(offset), message_format, together)
+
+    def _count(self, run: Run, message_format: str, tallies: list[Tally]) -> None:
+        decoded = self._decode(run, message_format, tallies)
+        if decoded is None:
+            return
+        metrics.count(run.topic, len(run.messages), decoded.batch.rows, len(decoded.rejects))
+        for tally in tallies:
+            try:
+                tally.count(run, decoded)
+            except Exception as error:  # a plug-in may raise anything
+                self._ledger.fail(tally.histogram, tally.partition, error)
+
+    def _decode(self, run: Run, message_format: str, tallies: list[Tally]) -> Decoded | None:
+        fields = frozenset().union(*(tally.plan.fields for tally in tallies))
+        try:
+            return self._decoders.decode(message_format, fields, run.values, run)
+        except RegistryUnavailable as error:
+            self._complaints.warn(str(error))
+            for tally in tallies:
+                tally.trouble, tally.resting_until = str(error), time.monotonic() + _REST
+        except Exception as error:
+            if len(tallies) == 1:
+                self._ledger.fail(tallies[0].histogram, tallies[0].partition, error)
+            else:  # find out whose fields are to blame
+                for tally in tallies:
+                    self._count(run, message_format, [tally])
+        return None

@@ -1,0 +1,128 @@
+"""The worker's loop."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from service.decoding import Decoders
+from service.errors import Unavailable
+from service.kafka.cluster import Cluster, Partition
+from service.kafka.membership import Membership
+from service.logs import Complaints
+from service.store import Catalog, Connection
+from service.worker.checkpoints import Checkpoints
+from service.worker.counting import Counting
+from service.worker.histogram import Histograms
+from service.worker.ledger import Ledger
+from service.worker.metrics import Pulse
+from service.worker.readers import Readers
+from service.worker.topics import Topics
+
+log = logging.getLogger(__name__)
+
+_GATHER = 0.02  # how long messages may gather when there are too few for a full batch
+_RETRY_AFTER = 0.25
+
+
+class Every:
+    """True once a period."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._next = 0.0
+
+    def __call__(self) -> bool:
+        now = time.monotonic()
+        if now < self._next:
+            return False
+        self._next = max(self._next + self._seconds, now + self._seconds / 2)
+        return True
+
+
+class Worker:
+    """One thread does all the counting, so no state is shared. Making one raises Unavailable if Kafka is away."""
+
+    def __init__(self, name: str, cluster: Cluster, connection: Connection, decoders: Decoders, pulse: Pulse) -> None:
+        settings = cluster.settings
+        self._membership = Membership(cluster, name, releasing=self._save_everything)
+        self._connection = connection
+        self._pulse = pulse
+        self._histograms = Histograms(Catalog(connection), settings)
+        self._topics = Topics(cluster, ended=self._forget_topic)
+        self._ledger = Ledger(connection, cluster, settings.limits)
+        self._readers = Readers(cluster)
+        self._counting = Counting(decoders, self._ledger)
+        self._checkpoints = Checkpoints(
+            name, settings.checkpoint_interval, connection, self._histograms, self._topics, self._ledger, self._readers
+        )
+        self._time_to_follow, self._time_to_survey = Every(0.1), Every(1.0)
+        self._time_to_save, self._time_to_beat = Every(settings.checkpoint_interval), Every(1.0)
+
+    def run(self, stopping: Callable[[], bool]) -> None:
+        """Count until told to stop, then checkpoint. An outage is waited out."""
+        complaints = Complaints(log)
+        while not stopping():
+            self._pulse.looped = began = time.monotonic()
+            try:
+                self._step()
+            except Unavailable as error:
+                complaints.warn(f"{error}; trying again")
+                time.sleep(_RETRY_AFTER)
+            if not self._readers.busy:
+                time.sleep(max(0.0, began + _GATHER - time.monotonic()))
+        self._save_everything()
+
+    def _step(self) -> None:
+        if self._time_to_follow():
+            self._follow()
+        for run, tallies in self._readers.read(self._ledger):
+            self._counting.apply(run, tallies)
+        if self._time_to_beat():
+            self._checkpoints.save(beat=True)
+            self._report()
+        elif self._time_to_save():
+            self._checkpoints.save()
+
+    def _follow(self) -> None:
+        """Bring tallies and readers in line with the group, the definitions and the topics."""
+        self._membership.poll()
+        try:
+            self._histograms.refresh()
+            self._topics.refresh(self._histograms.by_topic, ask=self._time_to_survey())
+            self._membership.subscribe(set(self._topics.known))
+            self._ledger.match(self._membership.owned, self._topics.known, self._histograms.by_topic)
+        finally:
+            self._readers.steer(self._ledger)
+
+    def _forget_topic(self, topic: str) -> None:
+        self._ledger.drop_topic(topic)
+        self._readers.renew()
+
+    def _save_everything(self) -> None:
+        with suppress(Unavailable):  # whoever takes over reads again what was not written
+            self._checkpoints.save(everything=True)
+            self._report()
+
+    def _report(self) -> None:
+        """Tell the group, the metrics and the API how far the checkpoints have come."""
+        slowest: dict[Partition, int] = {}
+        for tally in self._ledger:
+            if (offset := tally.written_offset) is not None:
+                slowest[tally.partition] = min(offset, slowest.get(tally.partition, offset))
+        self._membership.commit(slowest)
+        self._pulse.lags = {
+            partition: max(0, survey.ends[partition.number] - offset)
+            for partition, offset in slowest.items()
+            if (survey := self._topics.surveys.get(partition.topic)) and partition.number in survey.ends
+        }
+        self._connection.announce_worker()
+        self._pulse.saved = time.monotonic()
+
+    def close(self) -> None:
+        """Leave the group, but do not wait long for a Kafka that is away."""
+        leaving = threading.Thread(target=self._membership.close, daemon=True)
+        leaving.start()
+        leaving.join(3)
+        self._topics.close()

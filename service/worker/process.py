@@ -1,0 +1,51 @@
+"""``histream worker``: start-up, signals and shutdown."""
+
+import gc
+import logging
+import os
+import signal
+import socket
+import time
+
+from service import logs
+from service.decoding import Decoders
+from service.errors import Unavailable
+from service.kafka.cluster import Cluster
+from service.settings import Settings
+from service.store import Connection
+from service.worker import metrics
+from service.worker.loop import Worker
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: Settings) -> None:
+    """Count until SIGTERM or SIGINT, then checkpoint, leave the group and end the process. Raises Problem."""
+    logs.configure(f"worker {os.getpid()}", settings.log_level)
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda received, _: signals.append(received))
+
+    connection, cluster, pulse = Connection(settings, timeout=10), Cluster(settings), metrics.Pulse()
+    if settings.metrics_port is not None:
+        metrics.serve(settings.host, settings.metrics_port, pulse)
+    decoders = Decoders(settings.limits, settings.schema_registry)
+    decoders.warm_up()
+    # A batch is thousands of short-lived objects with no cycles: collecting at the usual rate finds nothing.
+    gc.freeze()
+    gc.set_threshold(200_000, 5, 5)
+
+    complaints = logs.Complaints(log)
+    while not signals:
+        pulse.looped = time.monotonic()
+        try:
+            worker = Worker(f"{socket.gethostname()}-{os.getpid()}", cluster, connection, decoders, pulse)
+        except Unavailable as error:
+            complaints.warn(f"{error}; trying again")
+            time.sleep(0.25)
+            continue
+        log.info("started")
+        worker.run(stopping=lambda: bool(signals))
+        worker.close()
+    log.info("stopped")
+    os._exit(0)  # the clients' destructors would wait for a Kafka that is away
