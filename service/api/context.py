@@ -1,0 +1,39 @@
+"""What all routes of one API process share."""
+
+from functools import cached_property
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from service.api.feeds import Feeds
+from service.decoding import Decoders
+from service.kafka.cluster import Cluster
+from service.kafka.watch import Watch
+from service.merging.results import Results
+from service.settings import Settings
+from service.store import Catalog, Connection
+
+
+class Context:
+    """Making one contacts no server, so the API starts whatever is away. Raises Problem for a bad setting."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.connection = Connection(settings, timeout=2)
+        self.catalog = Catalog(self.connection)
+        self.cluster = Cluster(settings)
+        self.watch = Watch(self.cluster, exact=True)
+        self.results = Results(self.connection, self.watch, settings)
+        self.feeds = Feeds()
+
+    @cached_property
+    def decoders(self) -> Decoders:
+        return Decoders(self.settings.limits, self.settings.schema_registry)
+
+
+async def context_of(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+Shared = Annotated[Context, Depends(context_of)]

@@ -1,0 +1,94 @@
+"""The API's own metrics."""
+
+import time
+from collections.abc import Iterator
+from typing import get_args
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, REGISTRY, Histogram, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from schemas.api import State, Status
+from schemas.times import parse_time
+from service.api.context import Context, Shared
+from service.api.responses import respond
+from service.errors import Unavailable
+from service.merging.results import LAG_AGE
+
+router = APIRouter(tags=["Service"])
+
+_DURATION = Histogram(
+    "histream_api_request_duration_seconds",
+    "Time from a request to the start of its answer.",
+    ["route", "status"],
+    buckets=(0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10),
+)
+_COUNTERS = {
+    "events": "Events counted.",
+    "rejected": "Messages that could not be read.",
+    "tombstones": "Null or empty messages.",
+    "lost": "Offsets that retention removed before they were read.",
+    "overflowed": "Events that met the limit on cells.",
+    "unwindowed": "Events left out of the window for want of a usable time.",
+}
+
+
+class Measure:
+    """Middleware that times requests. Its labels come from the routes, never from what a client sent."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        began = time.perf_counter()
+
+        async def measured(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                route = getattr(scope.get("route"), "name", "other")
+                _DURATION.labels(route, message["status"]).observe(time.perf_counter() - began)
+            await send(message)
+
+        await self._app(scope, receive, measured)
+
+
+class _Statuses(Collector):
+    """Read from Redis at each scrape, so the same on every API process, and there even when all workers are dead."""
+
+    def __init__(self, context: Context) -> None:
+        self._results = context.results
+
+    def collect(self) -> Iterator[Metric]:
+        try:
+            described = self._results.describe(self._results.names(), raw=False, max_age=LAG_AGE)
+        except Unavailable:
+            described = None
+        yield GaugeMetricFamily("histream_api_redis_up", "Whether Redis answers.", int(described is not None))
+        yield from _families({histogram.name: histogram.status for histogram in described or []})
+
+
+def _families(statuses: dict[str, Status]) -> Iterator[Metric]:
+    state = GaugeMetricFamily("histream_status_state", "1 for the state it is in.", labels=["histogram", "state"])
+    lag = GaugeMetricFamily("histream_status_lag", "Offsets not yet counted.", labels=["histogram"])
+    age = GaugeMetricFamily("histream_status_age_seconds", "Time since it was last current.", labels=["histogram"])
+    for name, status in statuses.items():
+        for possible in get_args(State):
+            state.add_metric([name, possible], int(status.state == possible))
+        if status.lag is not None:
+            lag.add_metric([name], status.lag)
+        if status.as_of is not None:
+            age.add_metric([name], max(0.0, time.time() - parse_time(status.as_of)))
+    yield from (state, lag, age)
+    for counter, meaning in _COUNTERS.items():
+        family = CounterMetricFamily(f"histream_status_{counter}", meaning, labels=["histogram"])
+        for name, status in statuses.items():
+            if status.generation:
+                family.add_metric([name], getattr(status, counter))
+        yield family
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+def metrics(request: Request, context: Shared) -> Response:
+    """This process's own metrics, and every histogram's status."""
+    return respond(request, generate_latest(REGISTRY) + generate_latest(_Statuses(context)), CONTENT_TYPE_PLAIN_0_0_4)

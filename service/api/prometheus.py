@@ -1,0 +1,5 @@
+"""The histograms as Prometheus metrics."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

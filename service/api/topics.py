@@ -1,0 +1,5 @@
+"""Routes that look into topics."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,5 @@
+"""Routes that give views of a histogram."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,1 @@
+"""The read side: merging checkpoints into results, and judging how current they are."""

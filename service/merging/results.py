@@ -1,0 +1,148 @@
+"""Reading any histogram by name."""
+
+import time
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import TypeVar
+
+from aggregators.views import ViewError
+
+from schemas.api import Histogram, Status
+from service.errors import Conflict, Forbidden, NotFound, Problem, Unavailable
+from service.kafka.cluster import Survey
+from service.kafka.watch import Watch
+from service.merging.progress import Checkpointed, Progress
+from service.merging.replica import Moment, Replica, Step, Superseded
+from service.merging.result import Result
+from service.merging.selection import Selection
+from service.merging.status import status_of
+from service.settings import Settings
+from service.store import Catalog, Connection, Reading
+
+Found = TypeVar("Found")
+
+LAG_AGE = 0.25  # how old Kafka's word may be in a snapshot's lag
+_PATIENCE = 1.5
+_FORGET_AFTER = 600.0
+
+
+class Results:
+    """Every method blocks and may raise Problem. Safe to share between threads."""
+
+    def __init__(self, connection: Connection, watch: Watch, settings: Settings) -> None:
+        self._connection = connection
+        self._catalog = Catalog(connection)
+        self._watch = watch
+        self._settings = settings
+        self._replicas: dict[str, Replica] = {}
+        self._swept = time.monotonic()
+
+    def names(self) -> list[str]:
+        return list(self._catalog.generations())
+
+    def read(self, name: str, selection: Selection, waited: Survey | None = None) -> Result:
+        """``waited`` is the survey that a wait has reached, if there was one."""
+        merged, moment = self._using(name, lambda replica: replica.read(selection))
+        return Result(merged, self._progress(moment, waited))
+
+    def read_all(
+        self, names: Collection[str], selection: Selection, waited: dict[str, Survey] | None = None
+    ) -> dict[str, Result | Problem]:
+        """A result or a problem for each name, with one round of questions to Kafka. Raises Unavailable."""
+        found = {name: _or_problem(partial(self._using, name, lambda it: it.read(selection))) for name in names}
+        read = {name: it for name, it in found.items() if not isinstance(it, Problem)}
+        surveys = self.surveys({moment.checkpointed.topic for _, moment in read.values()}, LAG_AGE)
+        return {name: it for name, it in found.items() if isinstance(it, Problem)} | {
+            name: Result(merged, self._progress(moment, (waited or {}).get(name), surveys))
+            for name, (merged, moment) in read.items()
+        }
+
+    def series(
+        self, name: str, selection: Selection, step: float | None, waited: Survey | None = None
+    ) -> tuple[list[Step], Progress]:
+        steps, moment = self._using(name, lambda replica: replica.series(selection, step))
+        return steps, self._progress(moment, waited)
+
+    def checkpointed(self, name: str) -> Checkpointed:
+        return self._using(name, Replica.moment).checkpointed
+
+    def surveys(self, topics: Collection[str], max_age: float) -> dict[str, Survey]:
+        return self._watch.surveys(topics, max_age, _PATIENCE)
+
+    def describe(self, names: Collection[str], *, raw: bool, max_age: float = 0.0) -> list[Histogram]:
+        """The definition and status of each that exists. Without ``raw``, nothing of any message is quoted."""
+        found = {name: _or_problem(partial(self._using, name, Replica.moment)) for name in names}
+        moments = [moment for moment in found.values() if isinstance(moment, Moment)]
+        surveys = self.surveys({moment.checkpointed.topic for moment in moments}, max_age)
+        any_worker = self._connection.any_worker()
+        described = []
+        for name, moment in found.items():
+            record = _or_problem(partial(self._catalog.record, name))  # afresh, for its description
+            if isinstance(moment, NotFound | Forbidden) or isinstance(record, NotFound):
+                continue
+            if isinstance(moment, Moment):
+                status = status_of(self._progress(moment, None, surveys), any_worker, raw=raw)
+            else:
+                status = Status(state="failed", reason=str(moment))
+            definition = {} if isinstance(record, Problem) else record.definition
+            described.append(Histogram(name=name, definition=definition, status=status))
+        return described
+
+    def forget(self, name: str) -> None:
+        self._replicas.pop(name, None)
+
+    def _progress(self, moment: Moment, waited: Survey | None, surveys: dict[str, Survey] | None = None) -> Progress:
+        topic = moment.checkpointed.topic
+        survey = (surveys or self.surveys([topic], LAG_AGE))[topic]
+        current_at = waited.time if waited and moment.checkpointed.reached(waited) else None
+        return Progress(moment.checkpointed, moment.beats, survey, current_at)
+
+    def _using(self, name: str, use: Callable[[Replica], Found]) -> Found:
+        self._sweep()
+        while True:
+            try:
+                return use(self._replicas.get(name) or self._open(name))
+            except Superseded:
+                self.forget(name)
+            except (NotFound, Conflict, Forbidden):
+                self.forget(name)
+                raise
+            except Unavailable:
+                raise
+            except Problem:
+                # The refusal may rest on a definition that has been replaced since.
+                if self._still_current(name):
+                    raise
+
+    def _still_current(self, name: str) -> bool:
+        replica = self._replicas.get(name)
+        if replica and replica.record.generation == self._catalog.record(name).generation:
+            return True
+        self.forget(name)
+        return False
+
+    def _open(self, name: str) -> Replica:
+        replica = Replica(Reading(self._connection, name), name, self._settings.limits)
+        self._settings.check_topic(replica.record.definition["topic"])
+        self._replicas[name] = replica
+        return replica
+
+    def _sweep(self) -> None:
+        now = time.monotonic()
+        if now - self._swept > 60:
+            self._swept = now
+            for name, replica in list(self._replicas.items()):
+                if now - replica.used > _FORGET_AFTER:
+                    self.forget(name)
+
+
+def _or_problem(attempt: Callable[[], Found]) -> Found | Problem:
+    """An outage is everybody's problem, and so is raised."""
+    try:
+        return attempt()
+    except Unavailable:
+        raise
+    except Problem as problem:
+        return problem
+    except ViewError as error:
+        return Problem(str(error))
