@@ -1,0 +1,1 @@
+"""``histream up``: everything on one machine."""
