@@ -1,1 +1,84 @@
-"""Histogrammar aggregators on a columnar engine."""
+"""Histogrammar's aggregators, filled a column at a time. See docs/library.md and docs/primitives.md."""
+
+from aggregators.aggregator import Aggregator, from_json, merge, warm_up
+from aggregators.aliases import (
+    Histogram,
+    LogBin,
+    Profile,
+    ProfileErr,
+    SparselyHistogram,
+    SparselyProfile,
+    SparselyProfileErr,
+    TwoDimensionallyHistogram,
+    TwoDimensionallySparselyHistogram,
+)
+from aggregators.errors import DocumentError, MismatchError
+from aggregators.panes import Panes
+from aggregators.plugin import Statistic
+from aggregators.primitives.adaptive import AdaptivelyBin
+from aggregators.primitives.bag import Bag
+from aggregators.primitives.bin import Bin
+from aggregators.primitives.count import Count, identity
+from aggregators.primitives.cuts import Fraction, Limit, Select, unweighted
+from aggregators.primitives.distinct import Distinct
+from aggregators.primitives.frequent import Frequent
+from aggregators.primitives.groups import Branch, Index, Label, UntypedLabel
+from aggregators.primitives.keyed import Categorize, SparselyBin
+from aggregators.primitives.means import AbsoluteErr, Average, Deviate, Track
+from aggregators.primitives.moments import Covary, Moments
+from aggregators.primitives.quantile import Quantile
+from aggregators.primitives.sample import Sample
+from aggregators.primitives.thresholds import CentrallyBin, IrregularlyBin, Partition, Stack
+from aggregators.primitives.totals import Maximize, Minimize, Sum
+
+__all__ = [
+    "AbsoluteErr",
+    "AdaptivelyBin",
+    "Aggregator",
+    "Average",
+    "Bag",
+    "Bin",
+    "Branch",
+    "Categorize",
+    "CentrallyBin",
+    "Count",
+    "Covary",
+    "Deviate",
+    "Distinct",
+    "DocumentError",
+    "Fraction",
+    "Frequent",
+    "Histogram",
+    "Index",
+    "IrregularlyBin",
+    "Label",
+    "Limit",
+    "LogBin",
+    "Maximize",
+    "Minimize",
+    "MismatchError",
+    "Moments",
+    "Panes",
+    "Partition",
+    "Profile",
+    "ProfileErr",
+    "Quantile",
+    "Sample",
+    "Select",
+    "SparselyBin",
+    "SparselyHistogram",
+    "SparselyProfile",
+    "SparselyProfileErr",
+    "Stack",
+    "Statistic",
+    "Sum",
+    "Track",
+    "TwoDimensionallyHistogram",
+    "TwoDimensionallySparselyHistogram",
+    "UntypedLabel",
+    "from_json",
+    "identity",
+    "merge",
+    "unweighted",
+    "warm_up",
+]

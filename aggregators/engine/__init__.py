@@ -1,0 +1,1 @@
+"""The machinery that all primitives share. Nothing here is public."""

@@ -1,0 +1,100 @@
+"""Integer keys for the texts and vectors that a sparse node holds."""
+
+from collections.abc import Sequence
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aggregators.engine.arguments import encodable
+from aggregators.engine.arrays import picked
+from aggregators.engine.filling import UNLIMITED
+from aggregators.engine.kernel import Cells, Keys
+from aggregators.engine.table import NO_KEY, Table
+
+_CHARACTERS_PER_CELL = 64
+_SLACK = 4096
+
+
+class Labels:
+    """The distinct labels of one table. Those that no slot uses any more are forgotten by ``collect``.
+
+    ``cells`` is what long labels count towards the cell limit, beyond their slots: one for every 64 characters.
+    """
+
+    def __init__(self) -> None:
+        self.cells = 0
+        self._keys: dict[Any, int] = {}
+        self._labels: list[Any] = []
+        self._free: list[int] = []
+        self._collect_at = _SLACK
+
+    def keys(self, labels: Sequence[Any], room: int = UNLIMITED) -> Keys:
+        """Each label's key. A new label that does not fit in ``room`` cells gets ``NO_KEY``."""
+        keys = np.fromiter(map(self._keys.get, labels, repeat(NO_KEY)), np.int64, len(labels))
+        new = np.flatnonzero(keys == NO_KEY)
+        if len(new) and room > 0:
+            ceiling = self.cells + room
+            keys[new] = [self._add(label, ceiling) for label in picked(labels, new)]
+        return keys
+
+    def keys_of_rows(self, cells: Cells, codes: NDArray[np.intp], labels: Sequence[Any], room: int = UNLIMITED) -> Keys:
+        """The key of each row's label, ``labels[code]``. The labels of dropped rows take no room."""
+        if len(labels) <= 1024:
+            known = np.fromiter(map(self._keys.get, labels, repeat(NO_KEY)), np.int64, len(labels))
+            if known.min(initial=0) != NO_KEY:
+                return known[codes]
+        used = np.zeros(len(labels), np.bool_)
+        used[codes[cells >= 0]] = True
+        keys = np.full(len(labels), NO_KEY, np.int64)
+        keys[used] = self.keys(picked(labels, np.flatnonzero(used)), room)
+        return keys[codes]
+
+    def adopt(self, other: "Labels", keys: Keys) -> Keys:
+        """The keys here of the labels that have ``keys`` in ``other``."""
+        present, codes = np.unique(keys, return_inverse=True)
+        return self.keys(other.labels(present))[codes]
+
+    def labels(self, keys: Keys) -> list[Any]:
+        return picked(self._labels, keys)
+
+    def ranks(self, keys: Keys) -> NDArray[np.intp]:
+        """Numbers that sort as the labels of ``keys`` do."""
+        present, codes = np.unique(keys, return_inverse=True)
+        labels = self.labels(present)
+        ranks = np.empty(len(labels), np.intp)
+        ranks[sorted(range(len(labels)), key=labels.__getitem__)] = np.arange(len(labels))
+        return ranks[codes]
+
+    def collect(self, table: Table, *, now: bool = False) -> None:
+        """Forget unused labels, if enough have come since the last time to pay for the search."""
+        if not now and len(self._keys) + self.cells < self._collect_at:
+            return
+        unused = np.ones(len(self._labels), np.bool_)
+        unused[table.live_keys()] = False
+        unused[self._free] = False
+        for key in np.flatnonzero(unused).tolist():
+            label, self._labels[key] = self._labels[key], None
+            del self._keys[label]
+            self.cells -= len(label) // _CHARACTERS_PER_CELL
+            self._free.append(key)
+        self._collect_at = 2 * (len(self._keys) + self.cells) + len(table) // 8 + _SLACK
+
+    def _add(self, label: Any, ceiling: int) -> int:
+        if isinstance(label, str):
+            label = encodable(label)
+        key = self._keys.get(label)
+        if key is None:
+            cells = len(label) // _CHARACTERS_PER_CELL
+            if self.cells + cells >= ceiling:
+                return NO_KEY
+            self.cells += cells
+            if self._free:
+                key = self._free.pop()
+                self._labels[key] = label
+            else:
+                key = len(self._labels)
+                self._labels.append(label)
+            self._keys[label] = key
+        return key

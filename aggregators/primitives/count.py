@@ -1,0 +1,66 @@
+"""Count."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from aggregators.aggregator import Aggregator, one_entry
+from aggregators.batch import Batch
+from aggregators.engine.arguments import ArgumentError, Function, as_quantity
+from aggregators.engine.filling import Fill, explicit
+from aggregators.engine.kernel import Cells, Floats
+from aggregators.engine.reading import Fragments
+from aggregators.engine.writing import numbers
+from aggregators.expressions import Expression
+
+_WEIGHT = Expression("weight")
+
+
+def identity(weight: float) -> float:
+    """The transform that changes nothing."""
+    return weight
+
+
+class Count(Aggregator):
+    """The sum of the weights, or of ``transform`` of each: an expression of ``weight``, or a callable."""
+
+    def __init__(self, transform: str | Function | None = None) -> None:
+        function = None if transform is None or transform is identity else as_quantity(transform).function
+        if isinstance(function, Expression) and not function.fields <= {("weight",)}:
+            raise ArgumentError("transform", "may read only `weight`, and no field of the event")
+        if function is None or function == _WEIGHT:
+            super().__init__()
+        else:
+            super().__init__(as_quantity(function)._replace(name=None))
+
+    @classmethod
+    def ed(cls, entries: float) -> Self:
+        return cls()._holding(one_entry(entries))
+
+    def _scalable(self) -> bool:
+        return not self._quantities
+
+    def _input(self, batch: Batch) -> None:
+        return None
+
+    def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
+        if not self._quantities:
+            self._count(fill, cells, weights)
+        elif (reached := cells >= 0).any():
+            transformed = np.zeros(fill.rows)
+            transformed[reached] = np.fmax(self._transform(explicit(weights, fill.rows)[reached]), 0.0)
+            self._count(fill, cells, transformed)
+
+    def _transform(self, weights: Floats) -> Floats:
+        function, batch = self._quantities[0].function, Batch.from_columns({"weight": weights})
+        assert function is not None
+        if isinstance(function, Expression):
+            return batch.evaluate(function).numbers()
+        return batch.evaluate(lambda columns: function(columns["weight"])).numbers()
+
+    def _write(self, cells: Cells, *, named: bool) -> list[Any]:
+        return numbers(self._state[cells, 0])
+
+    @classmethod
+    def _read(cls, fragments: Fragments) -> Self:
+        return cls()._holding(fragments.weights())

@@ -1,0 +1,118 @@
+"""Frequent: the summary of Misra and Gries, merged as Agarwal and others (2012) do."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from aggregators.aggregator import Statistical, from_json
+from aggregators.batch import Batch
+from aggregators.engine.arguments import QuantityLike, as_quantity, whole
+from aggregators.engine.arrays import bounds, distinct, ranks, split
+from aggregators.engine.filling import Fill, add_weights, only
+from aggregators.engine.kernel import Cells, Floats
+from aggregators.engine.node import Links
+from aggregators.engine.reading import Fragments
+from aggregators.engine.writing import records
+from aggregators.primitives.sparse import Sparse
+
+
+class Frequent(Sparse):
+    """The ``limit`` heaviest values of a quantity, taken as text. A true weight is from ``w`` to ``w + error``.
+
+    A cell follows ten times ``limit`` values, and at least 256. It is exact until there are more, and ``error`` never
+    exceeds ``entries`` over that number.
+    """
+
+    error = Statistical()
+    _EMPTY = (0.0, 0.0)  # entries, error
+    _ARGUMENTS = ("limit",)
+    _HAS_STATE = True
+    _SLOT_WIDTH = 1
+    _labelled = True
+
+    def __init__(self, quantity: QuantityLike, limit: int = 10, *, name: str | None = None) -> None:
+        self.limit = whole("limit", limit)
+        self._followed = max(10 * self.limit, 256)
+        super().__init__(as_quantity(quantity, name))
+
+    @classmethod
+    def ed(cls, entries: float, limit: int, values: Iterable[tuple[str, float]], error: float = 0.0) -> Self:
+        """A result whose ``values`` are all that it follows."""
+        items = [{"v": value, "w": float(weight)} for value, weight in values]
+        data = {"entries": float(entries), "values": items, "error": float(error)}
+        return from_json({"type": "Frequent", "data": data, "state": {"data": [{"limit": limit, "rest": []}]}})  # type: ignore[return-value]
+
+    @property
+    def values(self) -> list[tuple[str, float]]:
+        """Each value with its weight, heaviest first."""
+        return [(item["v"], float(item["w"])) for item in self._items(self._root(), top=True)[0]]
+
+    def _cost(self) -> int:
+        return 1 + self._followed
+
+    def _statistics(self, cells: Cells) -> dict[str, Floats]:
+        return super()._statistics(cells) | {"error": self._state[cells, 1]}
+
+    def _input(self, batch: Batch) -> Any:
+        column = self._column(batch)
+        return *column.categories(), ~column.missing()
+
+    def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
+        codes, labels, usable = fill.inputs[id(self)]
+        cells = only(cells, usable) if fill.skip else cells
+        self._count(fill, cells, weights)
+        slots = self._find(cells, self._labels.keys_of_rows(cells, codes, labels))
+        add_weights(self._table.values, slots, weights)
+        self._prune(cells)
+
+    def _absorb(self, other: Self, links: Links) -> None:
+        self._add_entries(other, links)
+        np.add.at(self._state[:, 1], links.target, other._state[links.source, 1] * links.factors)
+        self._incomplete |= other._incomplete
+        source, target, factors = self._link_slots(other, links)
+        add_weights(self._table.values, target, other._table.values[source, 0] * factors)
+        self._prune(links.target)
+
+    def _prune(self, cells: Cells) -> None:
+        """Where a cell follows too many values, take the weight of the first that is one too many from all of them."""
+        if len(self._table) > self._followed:
+            crowded = distinct(cells)
+            crowded = crowded[self._table.counts(crowded) > self._followed]
+            position, slots = self._table.gather(crowded)
+            weights = self._table.values[slots, 0]
+            cuts = weights[np.lexsort((-weights, position))][bounds(position, len(crowded))[:-1] + self._followed]
+            self._state[crowded, 1] += cuts
+            stays = weights > cuts[position]
+            self._table.values[slots[stays], 0] -= cuts[position[stays]]
+            self._release(slots[~stays])
+        self._labels.collect(self._table)
+
+    def _items(self, cells: Cells, *, top: bool) -> list[list[dict[str, Any]]]:
+        position, slots = self._slots(cells)
+        slots = slots[np.lexsort((-self._table.values[slots, 0], position))]
+        chosen = (ranks(position) < self.limit) == top
+        position, slots = position[chosen], slots[chosen]
+        fields = {"v": self._labels.labels(self._table.keys[slots]), "w": self._table.values[slots, 0]}
+        return split(records(len(slots), fields), position, len(cells))
+
+    def _write(self, cells: Cells, *, named: bool) -> list[Any]:
+        fields = {"values": self._items(cells, top=True), "error": self._state[cells, 1]}
+        return records(len(cells), self._heading(cells, named=named) | fields)
+
+    def _write_state(self, cells: Cells) -> list[Any]:
+        return records(len(cells), {"limit": self.limit, "rest": self._items(cells, top=False)})
+
+    @classmethod
+    def _read(cls, fragments: Fragments) -> Self:
+        lists = [fragments.objects("entries", "values", "error", "name")["values"].of_type(list, "a list")]
+        limit: float = max(1, *map(len, lists[0].items))
+        if state := fragments.state():
+            limit = state.objects("limit", "rest")["limit"].number()
+            lists.append(state["rest"])
+        node = cls(fragments.quantity(), whole("limit", limit))._holding(fragments["entries"].weights())
+        node._state[:, 1], node._incomplete = fragments["error"].weights(), not state
+        for owners, items in (given.elements() for given in lists):
+            slots = node._find(owners, node._labels.keys(items.objects("v", "w")["v"].texts()))
+            add_weights(node._table.values, slots, items["w"].weights())
+        return node

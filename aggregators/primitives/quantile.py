@@ -1,0 +1,202 @@
+"""Quantile, estimated from buckets whose width grows with the value, as in DDSketch (Masson, Rim and Lee, 2019)."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from aggregators.aggregator import Statistical, from_json
+from aggregators.engine.arguments import QuantityLike, as_quantity, finite
+from aggregators.engine.arrays import as_cells, bounds, split
+from aggregators.engine.filling import Fill, add_weights
+from aggregators.engine.kernel import Cells, Floats, Kernel, Keys, Matrix, Out
+from aggregators.engine.node import Links, Node
+from aggregators.engine.reading import Fragments
+from aggregators.engine.table import REFUSED
+from aggregators.engine.writing import numbers, records
+from aggregators.errors import MismatchError
+from aggregators.primitives.sparse import Sparse
+
+_SHIFT = 750.0
+"""Added to the logarithm of a double, it gives a positive number. Infinity is given twice this."""
+
+
+@Kernel
+def _buckets(values: Floats, step: float, buckets: Out[Keys]) -> None:
+    for i in range(values.size):
+        size = abs(values[i])
+        bucket = np.int64(np.ceil(min(math.log(size) + _SHIFT, 2 * _SHIFT) / step)) if size > 0.0 else 0
+        buckets[i] = bucket if values[i] > 0.0 else -bucket
+
+
+@Kernel
+def _fill_range(
+    state: Out[Matrix], cells: Cells, weights: Floats, values: Floats, skip: bool, kept: Out[Cells]
+) -> None:
+    """Keeps entries, min and max. ``kept`` is the cells of the rows that have a place in the order."""
+    for i in range(cells.size):
+        cell, value = cells[i], values[i]
+        kept[i] = -1
+        if cell >= 0 and (not skip or math.isfinite(value)):
+            state[cell, 0] += weights[i] if weights.size else 1.0
+            if not math.isnan(value):
+                kept[i] = cell
+                if not value >= state[cell, 1]:
+                    state[cell, 1] = value
+                if not value <= state[cell, 2]:
+                    state[cell, 2] = value
+
+
+@Kernel
+def _reach(starts: Keys, weights: Floats, target: float, found: Out[Keys]) -> None:
+    """For each group, the first item at which the running weight reaches that share of the total."""
+    for group in range(found.size):
+        total = 0.0
+        for i in range(starts[group], starts[group + 1]):
+            total += weights[i]
+        running = 0.0
+        for i in range(starts[group], starts[group + 1]):
+            found[group] = i
+            running += weights[i]
+            if running >= target * total * (1.0 - 1e-13):
+                break
+
+
+class Quantile(Sparse):
+    """The lowest value at or below which ``target`` of the weight lies, within a relative error of ``accuracy``."""
+
+    estimate = Statistical()
+    _EMPTY = (0.0, math.nan, math.nan)
+    _ARGUMENTS = ("target",)
+    _HAS_STATE = True
+    _SLOT_WIDTH = 1
+    _slot_cost = 1
+    _accuracy_known = True
+
+    def __init__(
+        self, target: float, quantity: QuantityLike, accuracy: float = 0.01, *, name: str | None = None
+    ) -> None:
+        self.target, self.accuracy = finite("target", target, 0, 1), finite("accuracy", accuracy, 1e-6, 0.5)
+        super().__init__(as_quantity(quantity, name))
+
+    @classmethod
+    def ed(cls, entries: float, target: float, estimate: float) -> Self:
+        """In a merge, all its weight is taken to be at the estimate."""
+        data = {"entries": float(entries), "target": float(target), "estimate": float(estimate)}
+        return from_json({"type": "Quantile", "data": data})  # type: ignore[return-value]
+
+    def quantile(self, target: float) -> float:
+        """The estimate at any other target, with the same accuracy. 0 and 1 give the exact minimum and maximum."""
+        return float(self._estimates(self._root(), finite("target", target, 0, 1))[0])
+
+    def sketch(self) -> tuple[Floats, Floats]:
+        """The distribution as it is known: values in increasing order, and the weight of each."""
+        slots = self._slots(self._root())[1]
+        return np.clip(self._values(self._table.keys[slots]), *self._state[0, 1:]), self._table.values[slots, 0]
+
+    @property
+    def _step(self) -> float:
+        return math.log1p(2 * self.accuracy / (1 - self.accuracy))
+
+    def _keys(self, values: Floats) -> Keys:
+        keys = np.empty(len(values), np.int64)
+        _buckets(values, self._step, keys)
+        return keys
+
+    def _values(self, keys: Keys) -> Floats:
+        """The value that is within ``accuracy`` of all in each bucket."""
+        with np.errstate(over="ignore", under="ignore"):
+            return np.copysign(np.exp(np.abs(keys) * self._step - _SHIFT + math.log1p(-self.accuracy)), keys)
+
+    def _estimates(self, cells: Cells, target: float) -> Floats:
+        low, high = self._state[cells, 1:].T
+        position, slots = self._slots(cells)
+        if target in (0, 1) or not len(slots):
+            return np.array(high if target else low)
+        found = np.zeros(len(cells), np.int64)
+        _reach(bounds(position, len(cells)), self._table.values[slots, 0], target, found)
+        return np.clip(self._values(self._table.keys[slots[found]]), low, high)
+
+    def _statistics(self, cells: Cells) -> dict[str, Floats]:
+        return super()._statistics(cells) | {"estimate": self._estimates(cells, self.target)}
+
+    def _cost(self) -> int:
+        """There is always room for a cell's first bucket."""
+        return 2
+
+    def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
+        values, kept = fill.inputs[id(self)], np.empty(fill.rows, np.int32)
+        _fill_range(self._state, cells, weights, values, fill.skip, kept)
+        keys = self._keys(values)
+        slots = self._find(kept, keys, fill)
+        if self._table.refusals:
+            refused = slots == REFUSED
+            fill.overflow(refused)
+            slots[refused] = self._nearest(kept[refused], keys[refused])
+        add_weights(self._table.values, slots, weights)
+
+    def _nearest(self, cells: Cells, keys: Keys) -> Cells:
+        """The closest bucket that each row's cell has, for rows whose own found no room."""
+        owners, firsts = np.unique(cells, return_index=True)
+        bare = firsts[self._table.counts(owners) == 0]
+        self._find(cells[bare], keys[bare])
+        position, slots = self._table.gather(owners)
+        places = (owners[position].astype(np.int64) << 32) + self._table.keys[slots]
+        wanted = (cells.astype(np.int64) << 32) + keys
+        above = np.minimum(np.searchsorted(places, wanted), len(places) - 1)
+        below = np.maximum(above - 1, 0)
+        return slots[np.where(np.abs(places[below] - wanted) <= np.abs(places[above] - wanted), below, above)]
+
+    def _match(self, other: Node, path: str, *, names: bool = True) -> None:
+        super()._match(other, path, names=names)
+        known = isinstance(other, Quantile) and self._accuracy_known and other._accuracy_known
+        if isinstance(other, Quantile) and known and other.accuracy != self.accuracy:
+            raise MismatchError(f"{path}: accuracy is {self.accuracy} in one and {other.accuracy} in the other")
+
+    def _absorb(self, other: Self, links: Links) -> None:
+        self._add_entries(other, links)
+        np.fmin.at(self._state[:, 1], links.target, other._state[links.source, 1])
+        np.fmax.at(self._state[:, 2], links.target, other._state[links.source, 2])
+        position, source = other._table.gather(links.source)
+        keys = other._table.keys[source]
+        if other.accuracy != self.accuracy:
+            keys = self._keys(other._values(keys))
+        slots = self._find(links.target[position], keys)
+        add_weights(self._table.values, slots, other._table.values[source, 0] * links.factors[position])
+
+    def _write(self, cells: Cells, *, named: bool) -> list[Any]:
+        fields = {"target": self.target, "estimate": self._estimates(cells, self.target)}
+        return records(len(cells), self._heading(cells, named=named) | fields)
+
+    def _write_state(self, cells: Cells) -> list[Any]:
+        position, slots = self._slots(cells)
+        fields = {
+            "accuracy": self.accuracy,
+            "min": self._state[cells, 1],
+            "max": self._state[cells, 2],
+            "buckets": split(self._table.keys[slots].tolist(), position, len(cells)),
+            "weights": split(numbers(self._table.values[slots, 0]), position, len(cells)),
+        }
+        return records(len(cells), fields)
+
+    @classmethod
+    def _read(cls, fragments: Fragments) -> Self:
+        fragments.objects("entries", "target", "estimate", "name")
+        entries, estimates, state = fragments["entries"].weights(), fragments["estimate"].numbers(), fragments.state()
+        accuracy = state.objects("accuracy", "min", "max", "buckets", "weights")["accuracy"].number() if state else 0.01
+        node = cls(fragments["target"].number(), fragments.quantity(), accuracy)._holding(entries)
+        if state:
+            node._state[:, 1], node._state[:, 2] = state["min"].numbers(), state["max"].numbers()
+            (owners, buckets), (_, given) = state["buckets"].elements(), state["weights"].elements()
+            state.check(
+                [len(item["buckets"]) == len(item["weights"]) for item in state.items], "a weight for each bucket"
+            )
+            keys, weights = buckets.integers(2**31), given.weights()
+        else:
+            owners = as_cells(np.flatnonzero((entries > 0) & ~np.isnan(estimates)))
+            node._state[owners, 1] = node._state[owners, 2] = estimates[owners]
+            node._accuracy_known = False
+            keys, weights = node._keys(estimates[owners]), entries[owners]
+        slots = node._find(owners, keys)
+        add_weights(node._table.values, slots, weights)
+        return node

@@ -1,0 +1,235 @@
+"""Sample: weighted reservoir sampling, after Efraimidis and Spirakis (2006)."""
+
+import math
+import secrets
+from collections.abc import Callable, Iterable
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aggregators.aggregator import from_json
+from aggregators.batch import Batch
+from aggregators.engine.arguments import QuantityLike, as_quantity, encodable, whole
+from aggregators.engine.arrays import distinct, grown, picked, ranks, split
+from aggregators.engine.filling import Fill, explicit, only
+from aggregators.engine.kernel import Cells, Floats, Kernel, Matrix, Out, inlined
+from aggregators.engine.node import Links
+from aggregators.engine.reading import Fragments
+from aggregators.engine.writing import number, numbers, records
+from aggregators.primitives.bag import known_range, written
+from aggregators.primitives.sparse import Sparse
+
+_KEY, _WEIGHT = range(2)
+_NONFINITE = ("nan", "inf", "-inf")
+
+
+@inlined
+def _mixed(bits: np.uint64) -> np.uint64:
+    """The finaliser of SplitMix64."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@Kernel
+def _draw(
+    state: Matrix, cells: Cells, weights: Floats, values: Floats, seed: int, stream: int, draws: int, keys: Out[Floats]
+) -> int:
+    """Each row's key, or NaN if it cannot beat those that its cell holds. Returns the new number of draws.
+
+    The value goes into the draw too, so that parts of a data set that share a seed and a stream still differ.
+    """
+    salt = _mixed(_mixed(np.uint64(seed)) + np.uint64(stream))
+    for i in range(cells.size):
+        keys[i] = math.nan
+        if cells[i] >= 0:
+            draws += 1
+            value = np.float64(values[i] if values[i] == values[i] else 0.0).view(np.uint64)
+            bits = _mixed(_mixed(salt + np.uint64(draws) * np.uint64(0x9E3779B97F4A7C15)) ^ value)
+            uniform = ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+            weight = weights[i] if weights.size else 1.0
+            if not uniform > weight * state[cells[i], 1]:  # -log(1 - u) >= u, which spares most rows the logarithm
+                keys[i] = -math.log1p(-uniform) / weight
+    return draws
+
+
+class Sample(Sparse):
+    """Up to ``limit`` values, each event's chance being in proportion to its weight.
+
+    Every event draws a key, exponentially distributed with its weight as the rate, and the lowest keys stay. Keys are
+    kept, so a merge is as fair as one pass. Without ``range``, each value is taken as it comes.
+    """
+
+    _EMPTY = (0.0, math.inf)  # entries, and the key to beat
+    _ARGUMENTS = ("limit",)
+    _HAS_STATE = True
+    _SLOT_WIDTH = 2
+
+    def __init__(
+        self,
+        limit: int,
+        quantity: QuantityLike,
+        randomSeed: int | None = None,
+        range: str | None = None,
+        *,
+        name: str | None = None,
+    ) -> None:
+        self.limit = whole("limit", limit)
+        self.randomSeed = None if randomSeed is None else whole("randomSeed", randomSeed, -(2**63), 2**63 - 1)
+        super().__init__(as_quantity(quantity, name))
+        self._range = known_range(self._quantities[0], range)
+
+    @classmethod
+    def ed(cls, entries: float, limit: int, values: Iterable[tuple[Any, ...]], randomSeed: int | None = None) -> Self:
+        items = [{"w": float(weight), "v": written(value)} for value, weight, *_ in values]
+        data = {"entries": float(entries), "limit": limit, "values": items, "seed": randomSeed}
+        return from_json({"type": "Sample", "data": data})  # type: ignore[return-value]
+
+    @property
+    def values(self) -> list[tuple[Any, float]]:
+        """Each value with its weight, in order of value. Vectors are tuples."""
+        slots = self._slots(self._root())[1]
+        values = map(_python, self._kept[slots])
+        return list(zip(values, self._table.values[slots, _WEIGHT].tolist(), strict=True))
+
+    def _reset(self) -> None:
+        super()._reset()
+        self._kept: NDArray[np.object_] = np.empty(0, object)
+        self._draws = 0
+
+    def _cost(self) -> int:
+        return 1 + self.limit
+
+    def _slots(self, cells: Cells) -> tuple[Cells, Cells]:
+        position, slots = self._table.gather(cells)
+        weights = self._table.values[slots, _WEIGHT].tolist()
+        order = list(zip(position.tolist(), map(_order, self._kept[slots]), weights, strict=True))
+        return position, slots[sorted(range(len(order)), key=order.__getitem__)]
+
+    def _release(self, slots: Cells) -> None:
+        self._kept[slots] = None
+        super()._release(slots)
+
+    def _input(self, batch: Batch) -> Any:
+        """Numbers to stir into the draws, which rows are usable, and how to get at the values of some rows."""
+        column = self._column(batch)
+        if self._range == "S":
+            codes, labels = column.categories()
+            return np.zeros(batch.rows), ~column.missing(), lambda rows: picked(labels, codes[rows])
+        if self._range is None:
+            values = column.numbers()
+            return values, ~(column.missing() | np.isinf(values)), lambda rows: picked(column.values(), rows)
+        if self._range == "N":
+            values = column.numbers()
+            return values, np.isfinite(values), lambda rows: values[rows].tolist()
+        vectors = column.vectors(int(self._range[1:]))
+        return vectors[:, 0].copy(), np.isfinite(vectors).all(axis=1), lambda rows: vectors[rows].tolist()
+
+    def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
+        values, usable, fetch = fill.inputs[id(self)]
+        cells = only(cells, usable) if fill.skip else cells
+        self._count(fill, cells, weights)
+        keys, seed = np.empty(fill.rows), secrets.randbits(63) if self.randomSeed is None else self.randomSeed
+        self._draws = _draw(self._state, cells, weights, values, seed, fill.stream, self._draws, keys)
+        if len(rows := np.flatnonzero(keys == keys)):
+            chosen = explicit(weights, fill.rows)[rows]
+            self._offer(cells[rows], keys[rows], chosen, lambda kept: list(map(_plain, fetch(rows[kept]))))
+
+    def _offer(self, cells: Cells, keys: Floats, weights: Floats, fetch: Callable[[Any], Iterable[Any]]) -> None:
+        """Keep the lowest keys of each cell, among those it has and these. ``fetch`` gives the values that stay."""
+        owners = distinct(cells)
+        position, held = self._table.gather(owners)
+        cells = np.concatenate((owners[position], cells))
+        pairs = np.concatenate((self._table.values[held], np.column_stack((keys, weights))))
+        order = np.lexsort((pairs[:, _KEY], cells))
+        places = ranks(cells[order])
+        order, places = order[places < self.limit], places[places < self.limit]
+        new = order >= len(held)
+        values = np.empty(len(order), object)
+        values[~new] = self._kept[held[order[~new]]]
+        values[new] = np.fromiter(fetch(order[new] - len(held)), object, np.count_nonzero(new))
+        self._release(held)
+        slots = self._find(cells[order], places.astype(np.int64))
+        self._kept = grown(self._kept, self._table.slots)
+        self._kept[slots], self._table.values[slots] = values, pairs[order]
+        last = order[places == self.limit - 1]
+        self._state[cells[last], 1] = pairs[last, _KEY]
+
+    def _absorb(self, other: Self, links: Links) -> None:
+        self._add_entries(other, links)
+        self._draws = max(self._draws, other._draws)
+        position, slots = other._table.gather(links.source)
+        (keys, weights), factors = other._table.values[slots].T, links.factors[position]
+        with np.errstate(all="ignore"):
+            self._offer(
+                links.target[position], keys / factors, weights * factors, lambda kept: other._kept[slots[kept]]
+            )
+
+    def _write(self, cells: Cells, *, named: bool) -> list[Any]:
+        position, slots = self._slots(cells)
+        values = [list(value) if isinstance(value, list) else value for value in self._kept[slots]]
+        items = records(len(slots), {"w": self._table.values[slots, _WEIGHT], "v": values})
+        fields = {"limit": self.limit, "values": split(items, position, len(cells)), "seed": self.randomSeed}
+        return records(len(cells), self._heading(cells, named=named) | fields)
+
+    def _write_state(self, cells: Cells) -> list[Any]:
+        position, slots = self._slots(cells)
+        keys = split(numbers(self._table.values[slots, _KEY]), position, len(cells))
+        return records(len(cells), {"keys": keys, "draws": self._draws})
+
+    @classmethod
+    def _read(cls, fragments: Fragments) -> Self:
+        owners, items = fragments.objects("entries", "limit", "values", "seed", "name")["values"].elements()
+        entries, values = fragments["entries"].weights(), items.objects("w", "v")["v"]
+        node = cls(whole("limit", fragments["limit"].number()), fragments.quantity(), fragments.items[0].get("seed"))
+        node._holding(entries)
+        fragments["values"].check(np.bincount(owners, minlength=len(entries)) <= node.limit, "at most `limit` values")
+        values.subset([i for i, value in enumerate(values.items) if isinstance(value, str)]).texts()
+        values.subset([i for i, value in enumerate(values.items) if isinstance(value, list)]).elements()[1].numbers()
+        values.subset([i for i, value in enumerate(values.items) if not isinstance(value, str | list)]).numbers()
+        if state := fragments.state():
+            key_owners, given = state.objects("keys", "draws")["keys"].elements()
+            if not np.array_equal(key_owners, owners):
+                state.fail(0, "expected one key for each value")
+            keys, node._draws = given.weights(), int(state["draws"].integers(2**53).max())
+        else:
+            # The k lowest keys among events of total weight W are near 1/W, 2/W and so on, in any order.
+            keys, shuffled = np.empty(len(owners)), np.lexsort((np.random.default_rng(0).random(len(owners)), owners))
+            with np.errstate(all="ignore"):
+                keys[shuffled] = (ranks(owners) + 1.0) / entries[owners]
+        node._offer(owners, keys, items["w"].weights(), lambda kept: map(_plain, picked(values.items, kept)))
+        return node
+
+
+def _plain(value: Any) -> Any:
+    """A value as a document has it. What is neither text, a number nor a list of numbers is NaN."""
+    if isinstance(value, str):
+        return encodable(value)
+    if isinstance(value, list | tuple | np.ndarray):
+        return [item if isinstance(item, str) and item in _NONFINITE else _plain_number(item) for item in value]
+    return _plain_number(value)
+
+
+def _plain_number(value: Any) -> float | str:
+    try:
+        return number(float(value)) if isinstance(value, float | Real) else "nan"
+    except OverflowError:
+        return "inf" if value > 0 else "-inf"
+
+
+def _python(value: Any) -> Any:
+    """A value as users get it, from the form in a document."""
+    if isinstance(value, list):
+        return tuple(map(float, value))
+    return float(value) if value in _NONFINITE else value
+
+
+def _order(value: Any) -> tuple[int, Any]:
+    """Numbers, then NaN, then vectors, then text."""
+    if isinstance(value, list):
+        return 2, [_order(item) for item in value]
+    if value == "nan":
+        return 1, 0.0
+    return (3, value) if isinstance(value, str) and value not in _NONFINITE else (0, float(value))

@@ -1,0 +1,239 @@
+"""The definition of a histogram: its model, its checks against the limits, and its JSON Schema.
+
+``python -m schemas.definition`` prints the schema that is kept in ``definition.schema.json``.
+"""
+
+import json
+import math
+import re
+import time
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, NoReturn, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
+from pydantic.json_schema import models_json_schema
+
+import aggregators as ag
+from aggregators.engine.arguments import encodable
+from aggregators.errors import nearest, quoted, step
+from aggregators.expressions import Expression
+from schemas import nodes
+from schemas.base import DefinitionError, Model, ScalarExpression, problems, refusal
+from schemas.limits import Limits
+from schemas.times import DURATION_PATTERN, parse_duration, parse_time
+
+__all__ = ["Definition", "DefinitionError", "Window", "json_schema", "parse_definition"]
+
+_TOPIC_PATTERN = r"^[A-Za-z0-9._-]{1,249}$"
+_CLOCK_SKEW = 60.0
+_DEEPEST = 60
+"""No setting can allow more levels than a document may have."""
+
+
+def _topic(topic: str) -> str:
+    if not re.fullmatch(_TOPIC_PATTERN, topic) or topic in (".", ".."):
+        raise ValueError(f"{quoted(topic)} is not a Kafka topic: use up to 249 letters, digits, '.', '_' and '-'")
+    return topic
+
+
+def _start(start: str) -> str:
+    if start.isalpha() and start not in ("earliest", "latest"):
+        raise ValueError(f"cannot be {quoted(start)}, which is not a time: {nearest(start, ['earliest', 'latest'])}")
+    if not start.isalpha() and parse_time(start) > time.time() + _CLOCK_SKEW:
+        raise ValueError(f"{quoted(start)} is in the future: give a past time, 'earliest' or 'latest'")
+    return start
+
+
+def _duration(text: str) -> str:
+    if parse_duration(text) < 0.001:
+        raise ValueError("must be at least 1ms")
+    return text
+
+
+def _weight(given: object) -> object:
+    """A number is the expression that it spells, and 1 is the default."""
+    text = repr(given) if isinstance(given, float) or (type(given) is int and abs(given) < 2**64) else given
+    return None if text in ("1", "1.0") else text
+
+
+Topic = Annotated[str, Field(json_schema_extra={"pattern": _TOPIC_PATTERN}), AfterValidator(_topic)]
+Duration = Annotated[str, Field(json_schema_extra={"pattern": DURATION_PATTERN}), AfterValidator(_duration)]
+Weight = Annotated[ScalarExpression | None, BeforeValidator(_weight, json_schema_input_type=str | float | None)]
+
+
+class Window(Model):
+    """Keeps a pane for each `size` of event time, for as long as `retain`."""
+
+    size: Duration = "1m"
+    retain: Duration = "24h"
+    time: ScalarExpression = Field(default="_timestamp", description="The event's time. By default, Kafka's timestamp.")
+
+    @property
+    def size_seconds(self) -> float:
+        return parse_duration(self.size)
+
+    @property
+    def retain_seconds(self) -> float:
+        return parse_duration(self.retain)
+
+    @property
+    def panes(self) -> int:
+        """How many panes ``retain`` covers."""
+        return math.ceil(round(self.retain_seconds / self.size_seconds, 6))
+
+    def seconds(self) -> Expression:
+        """``time``, read as ``timestamp`` reads it. The line break ends any comment."""
+        return Expression(self.time if self.time == "_timestamp" else f"timestamp(({self.time}\n))")
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        self.seconds()
+        if self.retain_seconds < self.size_seconds:
+            raise refusal(f"must be at least as long as size, but {self.retain} is less than {self.size}", "retain")
+        return self
+
+
+class Definition(Model):
+    """What to count, and from which topic."""
+
+    topic: Topic = Field(default="", description="A Kafka topic. It need not exist yet.")
+    description: str | None = None
+    aggregator: nodes.Node
+    where: ScalarExpression | None = Field(default=None, description="Which events count.")
+    weight: Weight = Field(default=None, description="How much each event counts.")
+    start: Annotated[str, AfterValidator(_start)] = Field(
+        default="earliest", description="`earliest`, `latest` or a past RFC 3339 time.", examples=["earliest", "latest"]
+    )
+    nonfinite: Literal["skip", "keep"] = Field(
+        default="skip", description="Whether summaries leave out missing, NaN and infinite values."
+    )
+    format: Literal["json", "avro"] = "json"
+    window: Window | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """The definition with its defaults filled in. It has no ``topic`` if none was required or given."""
+        return self.model_dump(exclude_none=True, exclude=set() if self.topic else {"topic"})
+
+    def same_data(self, other: "Definition") -> bool:
+        """Whether both count the same events in the same way. Descriptions, and how times are spelled, may differ."""
+        return self._meaning() == other._meaning()
+
+    def _meaning(self) -> dict[str, Any]:
+        window = self.window and (self.window.size_seconds, self.window.retain_seconds, self.window.time)
+        start = self.start if self.start.isalpha() else parse_time(self.start)
+        return self.to_json() | {"description": None, "start": start, "window": window}
+
+
+def parse_definition(data: object, limits: Limits, *, topic_required: bool = True) -> Definition:
+    """Check a definition, given as plain JSON values. No memory is spent on cells. Raises DefinitionError."""
+    _check_outline(data, limits)
+    if isinstance(data, dict) and isinstance(data.get("$schema"), str):
+        data = {key: value for key, value in data.items() if key != "$schema"}
+    try:
+        definition = Definition.model_validate(data, context=limits)
+    except ValidationError as error:
+        raise DefinitionError(list(problems(error))) from None
+    if topic_required and not definition.topic:
+        _refuse("topic", "is required")
+    _check_tree(definition.aggregator, limits)
+    # With its defaults, as it is stored, so that what passed once passes again.
+    size = len(json.dumps(definition.to_json(), ensure_ascii=False, separators=(",", ":")).encode())
+    if size > limits.definition_bytes:
+        _refuse("", f"has {size:,} bytes with its defaults filled in, over {limits.named('definition_bytes')}")
+    _check_cost(definition.aggregator.build(), definition.window, limits)
+    return definition
+
+
+def _refuse(path: str, problem: str) -> NoReturn:
+    raise DefinitionError([(path, problem)])
+
+
+def _check_outline(data: object, limits: Limits) -> None:
+    """Bound the work of validation, before it starts, and refuse text that could not be stored."""
+    size, typed = 0, 0
+    deepest = 2 * min(limits.definition_depth, _DEEPEST) + 2
+    pending: list[tuple[object, tuple[object, ...]]] = [(data, ())]
+    while pending:
+        value, keys = pending.pop()
+        size += len(value) if isinstance(value, str | list | dict) else 1
+        typed += isinstance(value, dict) and "type" in value and keys[-1:] not in _FLOWS
+        if size > limits.definition_bytes:
+            _refuse("", f"has more bytes than {limits.named('definition_bytes')}")
+        if typed > limits.definition_nodes:
+            _refuse("aggregator", f"has more nodes than {limits.named('definition_nodes')}")
+        if len(keys) > deepest:
+            _refuse(step(keys[0]), f"has more levels than {limits.named('definition_depth')}")
+        if isinstance(value, str) and encodable(value) != value:
+            _refuse("".join(map(step, keys)), "has a lone surrogate, which is not Unicode text")
+        if isinstance(value, dict):
+            pending += [(part, (*keys, key)) for key, item in value.items() for part in (key, item)]
+        elif isinstance(value, list):
+            pending += [(item, (*keys, index)) for index, item in enumerate(value) if not isinstance(item, float | int)]
+
+
+_FLOWS = [("underflow",), ("overflow",), ("nanflow",)]
+
+
+def _descendants(node: nodes.NodeModel, path: str, level: int) -> Iterator[tuple[nodes.NodeModel, str, int]]:
+    yield node, path, level
+    for child_path, child in node.children(path):
+        if child.type != "Count" or (child_path.rpartition(".")[2],) not in _FLOWS:
+            yield from _descendants(child, child_path, level + 1)
+
+
+def _check_tree(root: nodes.NodeModel, limits: Limits) -> None:
+    """A Count that is an underflow, overflow or nanflow does not count as a node."""
+    thresholds = 0
+    for count, (node, path, level) in enumerate(_descendants(root, "aggregator", 1), start=1):
+        thresholds += node.num if isinstance(node, nodes.LogBin) else 0
+        if level > min(limits.definition_depth, _DEEPEST):
+            _refuse(path, f"is at level {level}, over {limits.named('definition_depth')}")
+        if count > limits.definition_nodes:
+            _refuse("aggregator", f"has more nodes than {limits.named('definition_nodes')}")
+        if thresholds > limits.definition_bytes:
+            _refuse(path, f"makes more thresholds than would fit in {limits.named('definition_bytes')}")
+
+
+def _check_cost(aggregator: ag.Aggregator, window: Window | None, limits: Limits) -> None:
+    cells = aggregator._cost()
+    if cells > limits.cells:
+        _refuse("aggregator", f"has {cells:,} cells, over {limits.named('cells')}")
+    # Every node may have three flows, which the limit on nodes leaves out.
+    if aggregator._passes() > 4 * limits.definition_nodes:
+        _refuse("aggregator", f"has more nodes than {limits.named('definition_nodes')}, counting each bin of a Stack")
+    if window and window.panes > limits.panes:
+        _refuse("window", f"retain / size is {window.panes:,} panes, over {limits.named('panes')}")
+    if window and cells * window.panes > limits.pane_cells:
+        _refuse("window", f"{window.panes:,} panes of {cells:,} cells are over {limits.named('pane_cells')}")
+
+
+def json_schema(ref_template: str = "#/$defs/{model}") -> dict[str, Any]:
+    """The JSON Schema of a definition, with the installed plug-ins. All that it refers to is under ``$defs``."""
+    models = nodes.models()
+    _, schema = models_json_schema(
+        [(m, "validation") for m in (Definition, *models.values())], ref_template=ref_template
+    )
+    parts = _linked(schema["$defs"], {"$ref": ref_template.format(model="Aggregator")})
+    parts["Aggregator"] = {
+        "description": "A node of the tree: a primitive, an alias or a plug-in.",
+        "oneOf": [{"$ref": ref_template.format(model=name)} for name in models],
+    }
+    root: dict[str, Any] = parts.pop("Definition")
+    del root["properties"]["topic"]["default"]
+    root["properties"]["$schema"] = {"type": "string", "description": "For editors. It is ignored."}
+    return root | {"title": "Definition", "required": ["topic", "aggregator"], "$defs": dict(sorted(parts.items()))}
+
+
+def _linked(schema: Any, reference: dict[str, str]) -> Any:
+    """``schema`` with that reference for each sub-aggregator, and without the titles that pydantic makes up."""
+    if isinstance(schema, list):
+        return [_linked(item, reference) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    if nodes.ANY_NODE.items() <= schema.items():
+        return reference | {key: value for key, value in schema.items() if key not in nodes.ANY_NODE}
+    return {key: _linked(value, reference) for key, value in schema.items() if key != "title"}
+
+
+if __name__ == "__main__":
+    print(json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | json_schema(), indent=1))

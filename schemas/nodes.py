@@ -1,0 +1,304 @@
+"""A model for each type of node. Its fields are the arguments of the primitive's constructor."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema, create_model
+from pydantic import model_validator as validator
+
+import aggregators as ag
+from aggregators import registry
+from aggregators.aliases import MAX_LOG_BINS
+from aggregators.engine.arguments import ArgumentError, as_quantity
+from aggregators.errors import nearest, quoted, step
+from aggregators.primitives.adaptive import MAX_NUM
+from aggregators.primitives.bag import RANGE_PATTERN, known_range
+from aggregators.primitives.means import WEIGHTINGS
+from schemas.base import AnyExpression, DefinitionError, Model, Positive, ScalarExpression, Whole, refusal
+
+ANY_NODE = {"type": "object", "title": "Aggregator"}
+"""Stands for a sub-aggregator in pydantic's schemas, until the plug-ins are known."""
+
+
+class NodeModel(Model):
+    type: str
+
+    def children(self, path: str) -> Iterator[tuple[str, "NodeModel"]]:
+        """Each sub-aggregator, with its path."""
+        for argument, value in self:
+            if isinstance(value, NodeModel):
+                yield path + step(argument), value
+            elif isinstance(value, dict | list) and argument in ("pairs", "values"):
+                items = value.items() if isinstance(value, dict) else enumerate(value)
+                yield from ((path + step(argument) + step(key), child) for key, child in items)
+
+    def build(self, path: str = "aggregator") -> ag.Aggregator:
+        """The empty aggregator, which takes no memory for cells until it is used. Raises DefinitionError."""
+        arguments = {key: _built(value, path + step(key)) for key, value in self if key != "type" and value is not None}
+        try:
+            built: ag.Aggregator = _constructor(self.type)(**arguments)
+        except ArgumentError as error:
+            raise DefinitionError([(f"{path}.{error.argument}", error.problem)]) from None
+        return built
+
+
+def _built(value: Any, path: str) -> Any:
+    if isinstance(value, NodeModel):
+        return value.build(path)
+    if isinstance(value, Model):
+        return value.model_dump()
+    if isinstance(value, dict):
+        return {key: _built(item, path + step(key)) for key, item in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], NodeModel):
+        return [_built(item, path + step(index)) for index, item in enumerate(value)]
+    return value
+
+
+def _constructor(name: str) -> Any:
+    return getattr(ag, name) if name in BUILT_IN else registry.lookup(name)
+
+
+def _node(data: object, info: ValidationInfo) -> NodeModel:
+    if isinstance(data, NodeModel):
+        return data
+    if not isinstance(data, dict):
+        raise refusal(f'must be an object such as {{"type": "Count"}}, not {quoted(data)}')
+    name = data.get("type")
+    if not isinstance(name, str):
+        raise refusal("is required" if name is None else f"must be text, not {quoted(name)}", "type")
+    model = BUILT_IN.get(name) or models().get(name)
+    if model is None:
+        problem = f"unknown type {quoted(name)}, which no installed plug-in defines: {nearest(name, models())}"
+        raise refusal(registry.failure(name) or problem, "type")
+    return model.model_validate(data, context=info.context)
+
+
+Node = Annotated[
+    NodeModel,
+    PlainValidator(_node),
+    PlainSerializer(lambda node: node.model_dump(exclude_none=True), return_type=Any),
+    WithJsonSchema(ANY_NODE),
+]
+OrCount = Annotated[Node, Field(default={"type": "Count"}, validate_default=True)]
+Width = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Range = Annotated[str, Field(pattern=RANGE_PATTERN, description="N for numbers, S for text, N2 and so on for vectors.")]
+Selection = Annotated[ScalarExpression | None, Field(default=None, description="Multiplies each event's weight.")]
+
+
+class OfQuantity(NodeModel):
+    quantity: ScalarExpression = Field(description="An expression of the event's fields.")
+    name: str | None = Field(default=None, description="The quantity's label. By default, the expression's text.")
+
+    @validator(mode="before")
+    @classmethod
+    def _named(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("name") is None and isinstance(data.get("quantity"), str):
+            return data | {"name": data["quantity"]}
+        return data
+
+
+class Count(NodeModel):
+    transform: ScalarExpression | None = Field(default=None, description="An expression of `weight`.")
+
+
+class Quantile(OfQuantity):
+    target: Share
+    accuracy: float = Field(default=0.01, ge=1e-6, le=0.5, description="The relative error.")
+
+
+class Covary(NodeModel):
+    x: ScalarExpression
+    y: ScalarExpression
+    name: str | None = None
+
+
+class Weighting(Model):
+    """How much the t-th event moves a Track."""
+
+    kind: Literal["equal", "exponential", "learning", "learning2", "harmonic", "mcclain"]
+    rate: Width | None = None
+
+    @validator(mode="before")
+    @classmethod
+    def _rated(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("rate") is None and str(data.get("kind")) in WEIGHTINGS:
+            return data | {"rate": WEIGHTINGS[data["kind"]]}
+        return data
+
+
+class Track(OfQuantity):
+    weighting: Weighting = Field(default={"kind": "exponential"}, validate_default=True)  # type: ignore[assignment]
+
+
+class Frequent(OfQuantity):
+    limit: Positive = 10
+
+
+class Bag(OfQuantity):
+    quantity: AnyExpression
+    range: Range | None = None
+
+    @validator(mode="after")
+    def _ranged(self) -> "Bag":
+        if self.range is None:
+            self.__dict__["range"] = known_range(as_quantity(self.quantity), None) or "N"
+        return self
+
+
+class Sample(OfQuantity):
+    quantity: AnyExpression
+    limit: Positive
+    randomSeed: Whole | None = None
+    range: Range | None = None
+
+
+class Regular(NodeModel):
+    num: Positive
+    low: float
+    high: float
+
+
+class Unbounded(NodeModel):
+    binWidth: Width
+    origin: float = 0.0
+
+
+class Valued(OfQuantity):
+    value: OrCount
+
+
+class Binned(Valued):
+    nanflow: OrCount
+
+
+class Bin(Binned, Regular):
+    underflow: OrCount
+    overflow: OrCount
+
+
+class LogBin(Binned):
+    num: Positive = Field(le=MAX_LOG_BINS)
+    low: Width
+    high: Width
+
+
+class SparselyBin(Binned, Unbounded):
+    pass
+
+
+class CentrallyBin(Binned):
+    centers: list[float] = Field(min_length=1)
+
+
+class Stack(Binned):
+    thresholds: list[float]
+
+
+class IrregularlyBin(Stack):
+    closed: Literal["left", "right"] = "left"
+
+
+class AdaptivelyBin(Binned):
+    num: Positive = Field(default=100, le=MAX_NUM)
+    tailDetail: Share = 0.2
+
+
+class Select(OfQuantity):
+    cut: OrCount
+
+
+class Limit(NodeModel):
+    limit: float = Field(ge=0)
+    value: OrCount
+
+
+class Pairs(NodeModel):
+    pairs: dict[str, Node] = Field(min_length=1)
+
+
+class Values(NodeModel):
+    values: list[Node] = Field(min_length=1)
+
+
+class Selected(NodeModel):
+    selection: Selection
+
+
+class Histogram(Selected, OfQuantity, Regular):
+    pass
+
+
+class SparselyHistogram(Selected, OfQuantity, Unbounded):
+    pass
+
+
+class Profiled(Selected):
+    binnedQuantity: ScalarExpression
+    averagedQuantity: ScalarExpression
+
+
+class Profile(Profiled, Regular):
+    pass
+
+
+class SparselyProfile(Profiled, Unbounded):
+    pass
+
+
+class Planar(Selected):
+    xquantity: ScalarExpression
+    yquantity: ScalarExpression
+
+
+class TwoDimensionallyHistogram(Planar):
+    xnum: Positive
+    xlow: float
+    xhigh: float
+    ynum: Positive
+    ylow: float
+    yhigh: float
+
+
+class TwoDimensionallySparselyHistogram(Planar):
+    xbinWidth: Width
+    ybinWidth: Width
+    xorigin: float = 0.0
+    yorigin: float = 0.0
+
+
+@cache
+def _model(name: str, arguments: type[NodeModel], constructor: Any) -> type[NodeModel]:
+    """The model of one type: these arguments, under that name, described as its constructor is."""
+    summary = (constructor.__doc__ or name).strip().splitlines()[0].replace("``", "`")
+    return create_model(name, __base__=arguments, __doc__=summary, type=(Literal[name], ...))
+
+
+_ARGUMENTS: dict[str, type[NodeModel]] = {
+    **dict.fromkeys(["Sum", "Average", "Deviate", "AbsoluteErr", "Minimize", "Maximize"], OfQuantity),
+    **dict.fromkeys(["Moments", "Distinct"], OfQuantity),
+    **{model.__name__: model for model in (Count, Quantile, Covary, Track, Frequent, Bag, Sample, Select, Limit)},
+    **{
+        model.__name__: model
+        for model in (Bin, LogBin, SparselyBin, CentrallyBin, IrregularlyBin, AdaptivelyBin, Stack)
+    },
+    **{model.__name__: model for model in (Histogram, SparselyHistogram, Profile, SparselyProfile)},
+    **{model.__name__: model for model in (TwoDimensionallyHistogram, TwoDimensionallySparselyHistogram)},
+    "Partition": IrregularlyBin,
+    "ProfileErr": Profile,
+    "SparselyProfileErr": SparselyProfile,
+    "Categorize": Valued,
+    "Fraction": Valued,
+    "Label": Pairs,
+    "UntypedLabel": Pairs,
+    "Index": Values,
+    "Branch": Values,
+}
+BUILT_IN = {name: _model(name, arguments, getattr(ag, name)) for name, arguments in sorted(_ARGUMENTS.items())}
+
+
+def models() -> dict[str, type[NodeModel]]:
+    """The model of every type, those of plug-ins too."""
+    plugins = {name: kind for name, kind in sorted(registry.primitives().items()) if issubclass(kind, ag.Statistic)}
+    return {name: _model(name, OfQuantity, kind) for name, kind in plugins.items()} | BUILT_IN
