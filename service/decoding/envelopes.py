@@ -1,0 +1,62 @@
+"""Kafka's own data about messages, as columns with a row for each event."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aggregators.columns import Column, Constant
+
+Headers = list[tuple[str, bytes | None]] | None
+
+
+class Envelopes(Protocol):
+    """One item for each message of a run. A method is called only if an expression needs it."""
+
+    @property
+    def partition(self) -> int: ...
+
+    def keys(self) -> list[bytes | None]: ...
+
+    def offsets(self) -> NDArray[np.int64]: ...
+
+    def timestamps(self) -> NDArray[np.float64]:
+        """Seconds since 1970, or NaN for a message that has none."""
+
+    def headers(self) -> list[Headers]: ...
+
+
+class EnvelopeColumns:
+    """Gives each event the data of its message, where message ``i`` holds ``counts[i]`` events."""
+
+    def __init__(self, envelopes: Envelopes, counts: NDArray[np.int32]) -> None:
+        self._envelopes = envelopes
+        self._counts = counts
+        self._headers: list[Headers] | None = None
+        self._columns: dict[tuple[str, str | None], Column] = {}
+
+    def __call__(self, name: str, header: str | None) -> Column:
+        if (name, header) not in self._columns:
+            column = self._of_messages(name, header)
+            if not (self._counts == 1).all():
+                column = column.take(np.repeat(np.arange(len(self._counts)), self._counts))
+            self._columns[name, header] = column
+        return self._columns[name, header]
+
+    def _of_messages(self, name: str, header: str | None) -> Column:
+        match name:
+            case "_partition":
+                return Constant(len(self._counts), float(self._envelopes.partition))
+            case "_offset":
+                return Column.of_integers(self._envelopes.offsets())
+            case "_timestamp":
+                return Column.of_floats(self._envelopes.timestamps())
+            case "_key":
+                return _texts(self._envelopes.keys())
+        if self._headers is None:
+            self._headers = self._envelopes.headers()
+        return _texts([dict(pairs).get(header or "") if pairs else None for pairs in self._headers])
+
+
+def _texts(values: list[bytes | None]) -> Column:
+    return Column.of([None if value is None else value.decode("utf-8", "backslashreplace") for value in values])

@@ -1,0 +1,466 @@
+"""One pass over many JSON messages, straight into columns.
+
+``data`` is the messages, each followed by the byte ``END``, and then ``PADDING``. ``END`` is valid nowhere in UTF-8,
+so every loop stops at it, and no read goes further than the padding. The scanner rejects nothing: a message that it
+cannot vouch for is marked ``UNSURE`` and left to the plain reader.
+
+A function that passes over something returns the position after it, or ``UNSURE``. They are all in this one file
+because numba's cache watches no other.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aggregators.engine.kernel import Bytes, CellMatrix, Cells, Kernel, Matrix, Out, inlined
+from service.decoding.instructions import REACH, agreeing, byte, digits, multiply_add, ordinary, word
+
+Table = Annotated[NDArray[np.int64], 2, "int64"]
+
+END = 0xFF
+PADDING = bytes([END]) * 2 * REACH
+UNSURE, FULL = -1, -2
+
+# A cell's mark says what it holds: nothing, a float in ``slots``, an int64 there, or pooled value ``mark - POOLED``.
+ABSENT, FLOAT, LONG, POOLED = range(4)
+# ``tree`` has a line for each key to follow, line 0 being the event. The stems below a key are FIRST up to LAST.
+NAME, NAME_LENGTH, PARENT, CHILD, SIBLING, FIRST, LAST = range(7)
+# ``tokens`` has a line for each pooled value: where its JSON is, and the stem's previous token. Line 0 is unused.
+START, LENGTH, STEM, CODE, PREVIOUS = range(5)
+# ``pools`` has a line for each stem, and a last one whose COUNT is that of all tokens.
+COUNT, BYTES, LATEST, LONGS = range(4)
+# ``guesses`` has, at the hash of a key, the text that last came between that key's value and the next value.
+CONTEXT, NODE, FOLLOWING = range(2, 5)
+GUESSES = 1024
+
+_QUOTE, _BACKSLASH, _COMMA, _COLON, _MINUS, _PLUS, _POINT, _ZERO, _E, _U = b'"\\,:-+.0eu'
+_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY, _SPACE, _NEWLINE, _RETURN = b"{}[] \n\r"
+_NULL, _TRUE, _FALSE, _NAN, _INFINITY, _BOM = (
+    int.from_bytes(text, "little") for text in (b"null", b"true", b"false", b"NaN", b"Infinity", b"\xef\xbb\xbf")
+)
+_ESCAPES = np.isin(np.arange(256), list(b'"\\/bfnrt'))
+_HEX = np.isin(np.arange(256), list(b"0123456789abcdefABCDEF"))
+_POWERS = np.array([float(10**n) for n in range(23)])
+_WHOLE_POWERS = np.array([10**n for n in range(19)])
+_BLANKS = sum(1 << blank for blank in b" \t\n\r")
+_LOWER = 0x20
+_PROBES = 4
+
+
+@Kernel
+def scan(
+    data: Bytes,
+    counts: Out[Cells],
+    max_bytes: int,
+    stack: Out[Bytes],
+    tree: Table,
+    names: Bytes,
+    bare: int,
+    guesses: Out[CellMatrix],
+    marks: Out[CellMatrix],
+    slots: Out[Matrix],
+    tokens: Out[CellMatrix],
+    pools: Out[Table],
+    seen: Out[Cells],
+) -> tuple[int, int, int]:
+    """Fill ``marks`` and ``slots`` (stem by row), and each message's count of events.
+
+    ``stack`` is as long as messages may be deep. ``bare`` is the stem that an event which is no object goes to, or -1.
+    Returns the rows, or ``FULL`` if rows or tokens ran out; the position reached; and how many messages are unsure.
+    """
+    position = row = unsure = 0
+    for message in range(counts.size):
+        start, first_row = position, row
+        position = _blank(data, _prefix(data, position))
+        listed = False
+        while position >= 0:  # an event starts here, or an array of them
+            if not listed and byte(data, position) == _OPEN_ARRAY:
+                listed, position = True, _blank(data, position + 1)
+            if row == marks.shape[1]:
+                return FULL, position, 0
+            row += 1
+            sign, room = byte(data, position), stack.size - listed
+            if sign == _OPEN_OBJECT and room > 0:
+                end = _event(
+                    data, position, row - 1, stack, room, tree, names, guesses, marks, slots, tokens, pools, seen
+                )
+            else:
+                end = _value(data, position, stack, room) if listed or sign != _NULL & 0xFF else UNSURE
+                if end >= 0 and bare >= 0:
+                    end = _store(data, position, end, bare, row - 1, marks, slots, tokens, pools, seen)
+            if end == FULL:
+                return FULL, position, 0
+            position = _blank(data, end) if 0 <= end - start <= max_bytes else UNSURE
+            if listed and position >= 0:
+                if byte(data, position) == _COMMA:
+                    position = _blank(data, position + 1)
+                    continue
+                listed, end = False, position + 1
+                position = _blank(data, end) if byte(data, position) == _CLOSE_ARRAY else UNSURE
+            if position < 0 or byte(data, position) == END:
+                break
+            if not _has_line_break(data, end, position):
+                position = UNSURE
+        counts[message] = row - first_row
+        if position < 0 or position - start > max_bytes:
+            for stem in range(marks.shape[0]):
+                for spoiled in range(first_row, row):
+                    marks[stem, spoiled] = ABSENT
+            counts[message], row, unsure, position = UNSURE, first_row, unsure + 1, start
+            while byte(data, position) != END:
+                position += 1
+        position += 1
+    return row, position, unsure
+
+
+@Kernel
+def gather(data: Bytes, tokens: CellMatrix, latest: int, text: Out[Bytes]) -> None:
+    """Write a stem's tokens as a JSON array. ``text`` has room for each with a comma, and one byte more."""
+    end = text.size - 1
+    while latest:
+        start, length = tokens[latest, START], tokens[latest, LENGTH]
+        for offset in range(length):
+            text[end - length + offset] = data[start + offset]
+        end -= length + 1
+        text[end] = _COMMA
+        latest = tokens[latest, PREVIOUS]
+    text[0], text[-1] = _OPEN_ARRAY, _CLOSE_ARRAY
+
+
+@inlined
+def _event(
+    data: Bytes,
+    position: int,
+    row: int,
+    stack: Bytes,
+    room: int,
+    tree: Table,
+    names: Bytes,
+    guesses: CellMatrix,
+    marks: CellMatrix,
+    slots: Matrix,
+    tokens: CellMatrix,
+    pools: Table,
+    seen: Cells,
+) -> int:
+    """Pass over an object, storing the values at the tree's leaves.
+
+    Events mostly have the same keys in the same order. So the text up to the next value, such as ``,"size":``, is
+    first compared with what followed the same key last time, and only parsed if it differs.
+    """
+    parent, opening, guess, room = 0, 1, 0, room - 1
+    while True:
+        context, length = 2 * parent + opening + 1, guesses[guess, LENGTH]
+        if guesses[guess, CONTEXT] == context and _same(data, position, guesses[guess, START], length):
+            position, node, guess = position + length, guesses[guess, NODE], guesses[guess, FOLLOWING]
+        else:
+            key = _blank(data, position + opening)
+            if byte(data, key) == _CLOSE_OBJECT:
+                if parent == 0:
+                    return key + 1
+                position, parent, opening, room = key + 1, tree[parent, PARENT], 0, room + 1
+                continue
+            if not opening:
+                if byte(data, key) != _COMMA:
+                    return UNSURE
+                key = _blank(data, key + 1)
+            key_end = _string(data, key)
+            end = _colon(data, key_end)
+            node = _child(data, key + 1, key_end - key - 2, parent, tree, names) if end >= 0 else UNSURE
+            if node == UNSURE:
+                return UNSURE
+            following = 1 + _hash(data, key, key_end - key, parent) % (GUESSES - 1)
+            guesses[guess, START], guesses[guess, LENGTH], guesses[guess, CONTEXT] = position, end - position, context
+            guesses[guess, NODE], guesses[guess, FOLLOWING] = node, following
+            position, guess = end, following
+        position, opening = _blank(data, position), 0
+        if node and tree[node, CHILD]:
+            for stem in range(tree[node, FIRST], tree[node, LAST]):  # of a repeated key, only the last counts
+                marks[stem, row] = ABSENT
+            if byte(data, position) == _OPEN_OBJECT and room > 0:
+                parent, opening, room = node, 1, room - 1
+                continue
+        end = _value(data, position, stack, room)
+        if node and end >= 0 and not tree[node, CHILD]:
+            end = _store(data, position, end, tree[node, FIRST], row, marks, slots, tokens, pools, seen)
+        if end < 0:
+            return end
+        position = end
+
+
+@inlined
+def _child(data: Bytes, start: int, length: int, parent: int, tree: Table, names: Bytes) -> int:
+    """The tree's line for a key, or 0 if it has none. A key with an escape could spell any name."""
+    for position in range(start, start + length):
+        if byte(data, position) == _BACKSLASH:
+            return UNSURE
+    node: int = tree[parent, CHILD]
+    while node:
+        if tree[node, NAME_LENGTH] == length:
+            alike = 0
+            while alike < length and byte(data, start + alike) == byte(names, tree[node, NAME] + alike):
+                alike += 1
+            if alike == length:
+                break
+        node = tree[node, SIBLING]
+    return node
+
+
+@inlined
+def _store(
+    data: Bytes,
+    start: int,
+    end: int,
+    stem: int,
+    row: int,
+    marks: CellMatrix,
+    slots: Matrix,
+    tokens: CellMatrix,
+    pools: Table,
+    seen: Cells,
+) -> int:
+    """Put a valid value in its cell. All but simple numbers are pooled, for Python to parse once."""
+    sign = byte(data, start)
+    if sign == _NULL & 0xFF or sign == _NAN & 0xFF:
+        marks[stem, row] = ABSENT
+        return end
+    mark, number = _number_value(data, start, end) if _MINUS <= sign <= _ZERO + 9 else (POOLED, 0.0)
+    if mark == POOLED:
+        token = _pooled(data, start, end - start, stem, tokens, pools, seen)
+        if token == FULL:
+            return FULL
+        mark += tokens[token, CODE]
+    else:
+        slots[stem, row] = number
+        if mark == LONG:
+            pools[stem, LONGS] = 1
+    marks[stem, row] = mark
+    return end
+
+
+@inlined
+def _pooled(data: Bytes, start: int, length: int, stem: int, tokens: CellMatrix, pools: Table, seen: Cells) -> int:
+    """The token for some text. ``seen`` is a cache: where it is crowded, a value is pooled again, and no harm done."""
+    home = place = _hash(data, start, length, stem)
+    for probe in range(_PROBES):
+        token: int = seen[(home + probe) & (seen.size - 1)]
+        if not token:
+            place = home + probe
+            break
+        alike = tokens[token, LENGTH] == length and tokens[token, STEM] == stem
+        if alike and _same(data, start, tokens[token, START], length):
+            return token
+    token = pools[-1, COUNT] + 1
+    if token == tokens.shape[0]:
+        return FULL
+    tokens[token, START], tokens[token, LENGTH], tokens[token, STEM] = start, length, stem
+    tokens[token, CODE], tokens[token, PREVIOUS] = pools[stem, COUNT], pools[stem, LATEST]
+    pools[stem, COUNT] += 1
+    pools[stem, BYTES] += length + 1
+    pools[stem, LATEST] = pools[-1, COUNT] = seen[place & (seen.size - 1)] = token
+    return token
+
+
+@inlined
+def _number_value(data: Bytes, start: int, end: int) -> tuple[int, float]:
+    """A valid number's mark and slot. It is pooled unless its correct rounding is certain."""
+    negative = byte(data, start) == _MINUS
+    start += negative
+    whole = digits(data, start)
+    if whole == 0 or whole + (byte(data, start) == _ZERO + 9) > 19:
+        return POOLED, 0.0
+    mantissa, position, exponent = _integer(data, start, whole), start + whole, 0
+    if position == end:
+        signed = -mantissa if negative else mantissa
+        return (FLOAT, float(signed)) if mantissa <= 2**53 else (LONG, np.int64(signed).view(np.float64))
+    if byte(data, position) == _POINT:
+        places = digits(data, position + 1)
+        if places + (whole if mantissa else 0) > 18:
+            return POOLED, 0.0
+        mantissa = mantissa * _WHOLE_POWERS[places] + _integer(data, position + 1, places)
+        position, exponent = position + 1 + places, -places
+    if position < end:
+        sign = byte(data, position + 1)
+        position += 1 + (sign < _ZERO)
+        if end - position > 3:
+            return POOLED, 0.0
+        exponent += _integer(data, position, end - position) * (-1 if sign == _MINUS else 1)
+    if abs(exponent) >= _POWERS.size or (mantissa > 2**53 and (exponent > 0 or mantissa > 2**62)):
+        return POOLED, 0.0
+    # A mantissa and a power of ten that are both exact give the right double in one operation.
+    rounded, power = float(mantissa), _POWERS[abs(exponent)]
+    number = rounded * power if exponent > 0 else rounded / power
+    if mantissa > 2**53:  # add what the rounding lost, unless that brings the sum too near a tie to tell
+        lost = (multiply_add(-number, power, rounded) + (mantissa - int(rounded))) / power
+        if number + lost * (1 - 1e-9) != number + lost * (1 + 1e-9):
+            return POOLED, 0.0
+        number += lost
+    return FLOAT, -number if negative else number
+
+
+@inlined
+def _integer(data: Bytes, position: int, count: int) -> int:
+    """The value of ``count`` digits, eight at a time."""
+    value = 0
+    while count:
+        taken = min(count, 8)
+        group = (word(data, position) << (64 - 8 * taken)) & 0x0F0F0F0F0F0F0F0F
+        group = (group * 10 + (group >> 8)) & 0x00FF00FF00FF00FF
+        group = (group * 100 + (group >> 16)) & 0x0000FFFF0000FFFF
+        value = value * _WHOLE_POWERS[taken] + ((group * 10_000 + (group >> 32)) & 0xFFFFFFFF)
+        position, count = position + taken, count - taken
+    return value
+
+
+@inlined
+def _value(data: Bytes, position: int, stack: Bytes, room: int) -> int:
+    """Pass over any value that is at most ``room`` deep. ``stack`` holds the brackets that are due."""
+    depth = 0
+    while True:
+        sign = byte(data, position)
+        if sign | _LOWER != _OPEN_OBJECT:
+            position = _scalar(data, position, sign)
+            if not depth:
+                return position
+        elif depth == room:
+            return UNSURE
+        else:
+            stack[depth], depth, position = sign + 2, depth + 1, _blank(data, position + 1)
+        following = sign | _LOWER != _OPEN_OBJECT
+        if position < 0:
+            return UNSURE
+        position = _blank(data, position)
+        while byte(data, position) == stack[depth - 1]:
+            depth, following = depth - 1, True
+            if not depth:
+                return position + 1
+            position = _blank(data, position + 1)
+        if following:
+            if byte(data, position) != _COMMA:
+                return UNSURE
+            position = _blank(data, position + 1)
+        if stack[depth - 1] == _CLOSE_OBJECT:
+            position = _colon(data, _string(data, position))
+            if position < 0:
+                return UNSURE
+
+
+@inlined
+def _scalar(data: Bytes, position: int, sign: int) -> int:
+    if sign == _QUOTE:
+        return _string(data, position)
+    end = _number(data, position + (sign == _MINUS))
+    if end >= 0:
+        return end
+    letters = word(data, position)
+    if letters & 0xFFFFFFFF == _NULL or letters & 0xFFFFFFFF == _TRUE:
+        return position + 4
+    if letters & 0xFFFFFFFFFF == _FALSE:
+        return position + 5
+    if letters & 0xFFFFFF == _NAN:
+        return position + 3
+    position += sign == _MINUS
+    return position + 8 if word(data, position) == _INFINITY else UNSURE
+
+
+@inlined
+def _number(data: Bytes, position: int) -> int:
+    """Pass over a number without a sign. A digit that is left over is no valid sequel, so the caller stops there."""
+    count = digits(data, position)
+    if count == 0 or ((count > 1) & (byte(data, position) == _ZERO)):
+        return UNSURE
+    position += count
+    if byte(data, position) == _POINT:
+        count = digits(data, position + 1)
+        position += 1 + count
+    if count and byte(data, position) | _LOWER == _E:
+        position += 2 if byte(data, position + 1) in (_PLUS, _MINUS) else 1
+        count = digits(data, position)
+        position += count
+    return position if count else UNSURE
+
+
+@inlined
+def _string(data: Bytes, position: int) -> int:
+    if byte(data, position) != _QUOTE:
+        return UNSURE
+    position += 1
+    while position >= 0:
+        count = ordinary(data, position)
+        position += count
+        if byte(data, position) == _QUOTE:
+            return position + 1
+        if count < REACH:
+            position = _special(data, position)
+    return UNSURE
+
+
+@inlined
+def _special(data: Bytes, position: int) -> int:
+    """Pass over an escape, or a character of several bytes in the shortest form of UTF-8."""
+    first, second, bits = byte(data, position), byte(data, position + 1), word(data, position)
+    if first == _BACKSLASH:
+        if second != _U:
+            return position + 2 if _ESCAPES[second] else UNSURE
+        valid = _HEX[(bits >> 16) & 0xFF] & _HEX[(bits >> 24) & 0xFF] & _HEX[(bits >> 32) & 0xFF]
+        return position + 6 if valid & _HEX[(bits >> 40) & 0xFF] else UNSURE
+    if bits & 0xC0E0 == 0x80C0 and first >= 0xC2:
+        return position + 2
+    lead = first << 8 | second
+    if bits & 0xC0C0F0 == 0x8080E0 and lead >= 0xE0A0 and not 0xEDA0 <= lead <= 0xEDBF:
+        return position + 3
+    return position + 4 if bits & 0xC0C0C0F8 == 0x808080F0 and 0xF090 <= lead <= 0xF48F else UNSURE
+
+
+@inlined
+def _colon(data: Bytes, position: int) -> int:
+    if position < 0:
+        return UNSURE
+    position = _blank(data, position)
+    return _blank(data, position + 1) if byte(data, position) == _COLON else UNSURE
+
+
+@inlined
+def _blank(data: Bytes, position: int) -> int:
+    while byte(data, position) <= _SPACE and (_BLANKS >> byte(data, position)) & 1:
+        position += 1
+    return position
+
+
+@inlined
+def _has_line_break(data: Bytes, start: int, end: int) -> bool:
+    while start < end and byte(data, start) != _NEWLINE and byte(data, start) != _RETURN:
+        start += 1
+    return start < end
+
+
+@inlined
+def _prefix(data: Bytes, position: int) -> int:
+    """Pass over a schema header and a byte-order mark, if they are there."""
+    if byte(data, position) == 0:
+        for offset in range(1, 5):
+            if byte(data, position + offset) == END:
+                return position
+        position += 5
+    return position + 3 if word(data, position) & 0xFFFFFF == _BOM else position
+
+
+@inlined
+def _same(data: Bytes, left: int, right: int, length: int) -> bool:
+    """Whether two stretches are equal. The right one holds no ``END``, so the left one is not read beyond its own."""
+    count = agreeing(data, left, right)
+    while count == REACH and length > REACH:
+        left, right, length = left + REACH, right + REACH, length - REACH
+        count = agreeing(data, left, right)
+    return count >= length
+
+
+@inlined
+def _hash(data: Bytes, position: int, length: int, salt: int) -> int:
+    mixed = np.uint64(salt)
+    while length > 0:
+        mixed = (mixed ^ np.uint64(word(data, position) << 8 * max(8 - length, 0))) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(32)
+        position, length = position + 8, length - 8
+    return int(np.int64((mixed * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)))
