@@ -2,21 +2,29 @@
 
 Each reads up to ``REACH`` bytes from the position given. As with indexing, that is checked only under
 ``NUMBA_BOUNDSCHECK``. The processor must be little-endian. numba's cache does not watch this file: after a change
-here, touch ``scanner.py``.
+here, change ``scanner.py`` too.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 REACH = 32
 
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
 _BLOCK = ir.VectorType(_BYTE, REACH)
+
+
+def inlined(function: F) -> F:
+    """Let kernels call this function, without counting references to its arrays, which would cost more than it."""
+    register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+    return function
 
 
 def _on_bytes(emit: Callable[..., Any]) -> Callable[[Any, int], int]:

@@ -13,8 +13,8 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from aggregators.engine.kernel import Bytes, CellMatrix, Cells, Kernel, Matrix, Out, inlined
-from service.decoding.instructions import REACH, agreeing, byte, digits, multiply_add, ordinary, word
+from aggregators.engine.kernel import Bytes, CellMatrix, Cells, Kernel, Matrix, Out
+from service.decoding.instructions import REACH, agreeing, byte, digits, inlined, multiply_add, ordinary, word
 
 Table = Annotated[NDArray[np.int64], 2, "int64"]
 
