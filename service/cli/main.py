@@ -1,14 +1,17 @@
 """The entry point. Commands import what they need when they run, so that ``--help`` stays quick."""
 
+import atexit
 import contextlib
+import gc
+import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
 
-from service.cli import serve
+from service.cli import files, remote, serve
 from service.cli.text import printable
 from service.errors import Problem
 
@@ -20,8 +23,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (serve.up, serve.api, serve.worker):
-    app.command()(command)
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    *(serve.up, serve.api, serve.worker),
+    *(files.fill, files.merge, files.send),
+    *(remote.apply, remote.list_all, remote.show, remote.delete, remote.reset),
+)
+for _command in _COMMANDS:
+    _summary = (_command.__doc__ or "").partition("\n")[0]
+    app.command(_command.__name__.removesuffix("_all"), short_help=_summary)(_command)
 
 
 def _print_version(asked: bool) -> None:
@@ -43,7 +52,14 @@ def _common(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status. A failure is one line on standard error."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if arguments is None:
+        arguments = sys.argv[1:]
+        atexit.register(gc.freeze)  # or Python would search all of numba's objects for cycles, just to exit
+        if arguments[:1] not in (["up"], ["api"], ["worker"]):
+            gc.set_threshold(200_000)  # imports and rows make many objects, and next to no cycles
+    arguments = list(arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a narrow locale must not stop a drawing
     group = typer.main.get_command(app)
     try:
         with group.make_context("histream", arguments) as context:
@@ -67,7 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("out of memory")
     except Exception as error:
-        if os.environ.get("HISTREAM_LOG_LEVEL") == "debug" or "debug" in arguments:
+        if os.environ.get("HISTREAM_LOG_LEVEL") == "debug":
             raise
         return _fail(f"unexpected {type(error).__name__}: {error} (HISTREAM_LOG_LEVEL=debug shows where)", 70)
     return 0

@@ -1,0 +1,48 @@
+"""What ``histream fill`` does."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from functools import partial
+
+from schemas.definition import DefinitionError, parse_definition
+from schemas.limits import Limits
+from schemas.plan import Plan
+from service.cli.progress import read_all, sizes_of
+from service.cli.text import print_json, warn
+from service.errors import Problem
+from service.files.definitions import name_after, read_definition
+from service.files.dialect import Dialect
+from service.files.events import EventReader
+from service.files.source import STANDARD_INPUT
+
+
+def print_filled(definition_path: str, paths: Sequence[str], dialect: Dialect, limits: Limits) -> None:
+    """Print the all-time snapshot that a worker would reach on one partition holding these files' events."""
+    sizes_of([definition_path, *paths])
+    try:
+        data = read_definition(definition_path, dialect.encoding)
+        plan = Plan(parse_definition(data, limits, topic_required=False), limits)
+    except DefinitionError as error:
+        raise Problem(f"{definition_path}: {error}") from None
+
+    reader = EventReader(dialect, limits, warn)
+    aggregator = plan.new()
+    events = overflowed = 0
+    missing: Counter[str] = Counter()
+    with closing(read_all(paths, dialect.encoding, partial(reader.batches, fields=plan.fields), "Filling")) as batches:
+        for batch in batches:
+            overflowed += aggregator.fill_batch(batch, plan.weights(batch))
+            events += batch.rows
+            missing.update(plan.missing(batch))
+
+    if not events:
+        warn("found no events")
+    for field, count in missing.items():
+        if count == events:
+            warn(f"no event has the field {field}")
+    if overflowed:
+        warn(f"{overflowed:,} events met {limits.named('cells')}")
+    named = {} if definition_path == STANDARD_INPUT else {"name": name_after(definition_path)}
+    meta = {**named, "events": events, **reader.counters, "overflowed": overflowed, "missing": missing}
+    print_json(aggregator.to_json() | {"meta": meta})

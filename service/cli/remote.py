@@ -1,0 +1,114 @@
+"""The commands that talk to an API: ``apply``, ``list``, ``show``, ``delete`` and ``reset``."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+from service.cli.files import Encoding
+from service.cli.flags import flag
+from service.cli.text import print_json
+from service.errors import Problem
+
+if TYPE_CHECKING:
+    from service.client import Client
+
+Url = Annotated[str | None, flag("url", "The API.", "URL", show_default="http://127.0.0.1:8000")]
+Token = Annotated[str | None, flag("token", "The bearer token, if the API wants one.", "TOKEN")]
+Json = Annotated[bool, flag("json", "Print JSON.")]
+Name = Annotated[str, Argument(metavar="NAME", help="The histogram.")]
+
+
+def apply(
+    files: Annotated[
+        list[str], Argument(metavar="FILE", help="JSON or YAML definitions, or folders of them; - needs --name.")
+    ],
+    replace: Annotated[bool, flag("replace", "If one exists and differs, drop its counts and start afresh.")] = False,
+    name: Annotated[str | None, flag("name", "The name, for one file.", "NAME", show_default="the file's")] = None,
+    encoding: Encoding = None,
+    url: Url = None,
+    token: Token = None,
+    as_json: Json = False,
+) -> None:
+    """Define histograms, each named after its file.
+
+    All the files are checked before any is applied.
+    """
+    from service.cli.applying import apply_files
+
+    with _connected(url, token) as client:
+        apply_files(client, files, name=name, encoding=encoding, replace=replace, as_json=as_json)
+
+
+def list_all(url: Url = None, token: Token = None, as_json: Json = False) -> None:
+    """List the histograms and how each is doing."""
+    with _connected(url, token) as client:
+        histograms = client.histograms()
+    if as_json:
+        print_json({"histograms": [histogram.model_dump() for histogram in histograms]})
+    else:
+        from service.cli.showing import print_list
+
+        print_list(histograms)
+
+
+def show(
+    name: Name,
+    watch: Annotated[bool, flag("watch", "Keep it up to date, until Ctrl-C.")] = False,
+    last: Annotated[str | None, flag("last", "Only this much recent time, if it has a window.", "DURATION")] = None,
+    path: Annotated[str | None, flag("path", "A node inside collections and categories, as in a/b.", "PATH")] = None,
+    wait: Annotated[str | None, flag("wait", "First wait for it to catch up, at most this long.", "DURATION")] = None,
+    rows: Annotated[
+        int | None, flag("rows", "Lines for bins or categories.", "N", min=2, show_default="what fits")
+    ] = None,
+    url: Url = None,
+    token: Token = None,
+    as_json: Json = False,
+) -> None:
+    """Draw a histogram in the terminal."""
+    from service.cli.showing import View
+
+    with _connected(url, token) as client:
+        view = View(client, name, last=last, path=path, rows=rows, as_json=as_json)
+        (view.watch if watch else view.print)(wait)
+
+
+def delete(name: Name, url: Url = None, token: Token = None, as_json: Json = False) -> None:
+    """Delete a histogram and its counts."""
+    with _connected(url, token) as client:
+        client.delete(name)
+    if as_json:
+        print_json({"name": name, "deleted": True})
+    else:
+        print(f"{name} deleted")
+
+
+def reset(
+    name: Name,
+    start: Annotated[str | None, flag("start", "Count again from 'earliest', or a past RFC 3339 time.", "WHEN")] = None,
+    url: Url = None,
+    token: Token = None,
+    as_json: Json = False,
+) -> None:
+    """Zero a histogram, and count from now."""
+    with _connected(url, token) as client:
+        histogram = client.reset(name, start)
+    if as_json:
+        print_json(histogram.model_dump())
+    else:
+        print(f"{name} reset")
+
+
+@contextmanager
+def _connected(url: str | None, token: str | None) -> Iterator["Client"]:
+    """A client whose failures name the flag that may help."""
+    from service.client import Client, Refused, Unreachable
+
+    try:
+        with Client(url, token) as client:
+            yield client
+    except Unreachable as error:
+        raise Problem(str(error) if url else f"{error} (start it with 'histream up', or give --url)") from None
+    except Refused as error:
+        raise Problem(f"{error} (give --token, or set HISTREAM_TOKEN)" if error.status == 401 else str(error)) from None

@@ -1,0 +1,149 @@
+"""What ``histream send`` does."""
+
+import re
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+
+from aggregators.expressions import Expression, ExpressionError
+from service import logs
+from service.cli.progress import read_all, sizes_of
+from service.cli.text import counted, warn
+from service.decoding import Decoders
+from service.errors import Problem, Unavailable
+from service.files.dialect import Dialect
+from service.files.events import EventReader
+from service.files.source import Source
+from service.kafka.cluster import Cluster
+from service.kafka.config import user_properties
+from service.kafka.producer import Sender
+from service.settings import Settings
+
+_TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
+_FRAMING = 100  # bytes around a message's value that count towards Kafka's limit
+
+
+@dataclass(frozen=True)
+class Delivery:
+    topic: str
+    partitions: int
+    rate: float | None
+    key: str | None
+
+
+def send_files(paths: Sequence[str], dialect: Dialect, settings: Settings, delivery: Delivery) -> None:
+    """Check every file that can be read twice, then send. A later failure says how much had been sent."""
+    if not _TOPIC.fullmatch(delivery.topic):
+        raise Problem("--topic: a topic's name has up to 249 letters, digits, dots, hyphens and underscores")
+    keys = _Keys(delivery.key, settings) if delivery.key else None
+    stored = [path for path, size in zip(paths, sizes_of(paths), strict=True) if size is not None]
+    logs.configure("send", "debug" if settings.log_level == "debug" else "critical")
+    settings = _reachable(settings, delivery.topic)
+    _check(stored, dialect, settings, keys)
+
+    sender = Sender(settings)
+    sender.ensure_topic(delivery.topic, delivery.partitions)
+    reader = EventReader(dialect, settings.limits, warn)
+    pace = _Pace(delivery.rate)
+    sent = 0
+    try:
+        with closing(read_all(paths, dialect.encoding, reader.messages, "Sending")) as runs:
+            for values in runs:
+                for value, key in zip(values, keys.of(values) if keys else [None] * len(values), strict=True):
+                    if delivery.rate:
+                        pace.wait()
+                    sender.send(delivery.topic, value, key)
+                    sent += 1
+    except (Problem, OSError, KeyboardInterrupt) as error:
+        sender.close()
+        stopped = f"{counted(sent, 'message')} had been sent"
+        if isinstance(error, KeyboardInterrupt):
+            raise KeyboardInterrupt(f"interrupted; {stopped}") from None
+        raise Problem(f"{error}; {stopped}") from None
+    sender.close()
+    left_out = f", and left out {counted(rejected, 'line')}" if (rejected := reader.counters["rejected"]) else ""
+    print(f"Sent {counted(sent, 'message')} to {delivery.topic}{left_out}")
+
+
+def _reachable(settings: Settings, topic: str) -> Settings:
+    """These settings, with the embedded Kafka if they name none. Raises Problem unless it answers."""
+    embedded = f"127.0.0.1:{settings.kafka_port}"
+    try:
+        user_properties(settings)
+    except Problem:
+        fallback = settings.model_copy(update={"kafka": embedded})
+        user_properties(fallback)  # raises again unless the address was all that it lacked
+    else:
+        Cluster(settings).topic(topic)
+        return settings
+    try:
+        Cluster(fallback).topic(topic)
+    except Unavailable:
+        raise Unavailable(f"no Kafka answers at {embedded}: start one with 'histream up', or give --kafka") from None
+    return fallback
+
+
+def _check(paths: Sequence[str], dialect: Dialect, settings: Settings, keys: "_Keys | None") -> None:
+    reader = EventReader(dialect, settings.limits, lambda _: None)
+    limit = user_properties(settings).get("message.max.bytes", "1000000")
+    largest = int(limit) - _FRAMING if limit.isdecimal() else settings.limits.message_bytes
+
+    def fitting(source: Source) -> Iterator[list[bytes]]:
+        for values in reader.messages(source):
+            if (size := max(map(len, values), default=0)) > largest:
+                raise Problem(
+                    f"{source.name} has an event of {size:,} bytes, too large for Kafka: "
+                    f"if the topic allows it, give -X message.max.bytes={size + _FRAMING}"
+                )
+            yield values
+
+    any_events = keyed = False
+    try:
+        with closing(read_all(paths, dialect.encoding, fitting, "Checking")) as runs:
+            for values in runs:
+                any_events = any_events or bool(values)
+                keyed = keyed or keys is None or any(key is not None for key in keys.of(values))
+        if any_events and not keyed:
+            raise Problem("--key: no event has a value for it")
+    except Problem as error:
+        raise Problem(f"{error}; nothing was sent") from None
+
+
+class _Keys:
+    """Each message's key: an expression's value as a category would show it, or None if it is missing."""
+
+    def __init__(self, text: str, settings: Settings) -> None:
+        try:
+            self._expression = Expression(text)
+        except ExpressionError as error:
+            raise Problem(f"--key: {error}") from None
+        self._decode = partial(Decoders(settings.limits, None).decode, "json", self._expression.fields, envelopes=None)
+
+    def of(self, values: list[bytes]) -> list[bytes | None]:
+        if not all(value[0] == 0x7B for value in values):  # some hold no event, or several: take each one's first
+            return [next(iter(self._of_events([value])), None) for value in values]
+        return self._of_events(values)
+
+    def _of_events(self, values: list[bytes]) -> list[bytes | None]:
+        column = self._decode(values).batch.evaluate(self._expression)
+        codes, labels = column.categories()
+        keys = [label.encode(errors="backslashreplace") for label in labels]
+        return [
+            None if absent else keys[at] for at, absent in zip(codes.tolist(), column.missing().tolist(), strict=True)
+        ]
+
+
+class _Pace:
+    """Spaces messages evenly. After a pause it does not make up for more than a moment."""
+
+    def __init__(self, rate: float | None) -> None:
+        self._step = 1 / rate if rate else 0.0
+        self._due = time.monotonic()
+
+    def wait(self) -> None:
+        now = time.monotonic()
+        if self._due > now + 0.001:
+            time.sleep(min(self._due - now, 1e9))
+        self._due = max(self._due, now - 0.1) + self._step

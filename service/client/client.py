@@ -1,0 +1,171 @@
+"""One method for each route."""
+
+import os
+import re
+from collections.abc import Generator, Mapping, Sequence
+from datetime import datetime, timedelta
+from typing import Any, Literal, Self, TypedDict, Unpack
+from urllib.parse import quote
+
+from schemas.api import NAME_PATTERN, Histogram, Histograms, Meta
+from service.client.errors import Refused
+from service.client.results import Series, Snapshot, Snapshots, Step, Table
+from service.client.transport import Transport
+
+Duration = str | timedelta
+Time = str | datetime
+
+
+class Selection(TypedDict, total=False):
+    """What every read of one histogram takes. Each is the query parameter of the same name."""
+
+    wait: Duration | None
+    from_: Time | None
+    to: Time | None
+    last: Duration | None
+    half_life: Duration | None
+    path: str | None
+
+
+class Shaping(Selection, total=False):
+    """What a table takes."""
+
+    rebin: int | None
+    peel: float | None
+    smooth: float | Literal["auto"] | None
+    method: Literal["mean", "regression", "robust"] | None
+
+
+class Client:
+    """Talks to the API at ``url``, by default ``HISTREAM_URL`` or the one that ``histream up`` starts.
+
+    ``token`` defaults to ``HISTREAM_TOKEN``. ``timeout`` is in seconds, on top of any ``wait``. Every method raises
+    Refused if the API says no, and Unreachable if it does not answer. Threads may share one client.
+    """
+
+    def __init__(self, url: str | None = None, token: str | None = None, *, timeout: float = 60.0) -> None:
+        url = url or os.environ.get("HISTREAM_URL") or "http://127.0.0.1:8000"
+        self._api = Transport(url, token or os.environ.get("HISTREAM_TOKEN"), timeout)
+
+    def __repr__(self) -> str:
+        return f"Client({self._api.url!r})"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._api.close()
+
+    def define(self, name: str, definition: Mapping[str, Any], *, replace: bool = False) -> Histogram:
+        """Create a histogram, or find it as defined. One that differs is refused, or with ``replace`` begun afresh."""
+        parameters = {"replace": replace or None}
+        return self._api.json(Histogram.model_validate, "PUT", _route(name), parameters, dict(definition))
+
+    def histograms(self) -> list[Histogram]:
+        """Every histogram's definition and status."""
+        return self._api.json(Histograms.model_validate, "GET", "/v1/histograms", {}).histograms
+
+    def histogram(self, name: str) -> Histogram:
+        """One histogram's definition and status."""
+        return self._api.json(Histogram.model_validate, "GET", _route(name), {})
+
+    def delete(self, name: str) -> None:
+        self._api.request("DELETE", _route(name), {})
+
+    def reset(self, name: str, start: Time | None = None) -> Histogram:
+        """Zero a histogram, and count from now, or again from ``"earliest"`` or a past time."""
+        return self._api.json(Histogram.model_validate, "POST", _route(name, "/reset"), {"start": start})
+
+    def snapshot(self, name: str, **selection: Unpack[Selection]) -> Snapshot:
+        return self._api.json(Snapshot.of, "GET", _route(name, "/snapshot"), _known(selection))
+
+    def snapshots(self, *names: str, wait: Duration | None = None, last: Duration | None = None) -> Snapshots:
+        """These histograms, or all, in one request."""
+
+        def make(body: Any) -> Snapshots:
+            return Snapshots({name: Snapshot.of(it) for name, it in body["snapshots"].items()}, body["errors"])
+
+        return self._api.json(make, "GET", "/v1/snapshots", {"name": names or None, "wait": wait, "last": last})
+
+    def stream(self, name: str, **selection: Unpack[Selection]) -> Generator[Snapshot, None, None]:
+        """A snapshot at once and at each change, until the generator is closed or raises. It does not reconnect."""
+        yield from self._api.events(Snapshot.of, _route(name, "/stream"), _known(selection))
+
+    def series(self, name: str, *, step: Duration | None = None, **selection: Unpack[Selection]) -> Series:
+        """A windowed histogram for each step of time, oldest first."""
+
+        def make(body: Any) -> Series:
+            instant = datetime.fromisoformat
+            steps = [Step(instant(it["start"]), instant(it["end"]), it["snapshot"]) for it in body["series"]]
+            return Series(steps, Meta.model_validate(body["meta"]))
+
+        return self._api.json(make, "GET", _route(name, "/series"), {"step": step, **_known(selection)})
+
+    def table(self, name: str, **shaping: Unpack[Shaping]) -> Table:
+        def make(body: Any) -> Table:
+            return Table(body["rows"], Meta.model_validate(body["meta"]))
+
+        return self._api.json(make, "GET", _route(name, "/table"), _known(shaping, Shaping))
+
+    def csv(self, name: str, **shaping: Unpack[Shaping]) -> str:
+        """The table as CSV."""
+        return self._api.request("GET", _route(name, "/table"), {"format": "csv", **_known(shaping, Shaping)}).text
+
+    def summary(
+        self,
+        name: str,
+        *,
+        q: Sequence[float] = (),
+        hpd: float | None = None,
+        bias: bool | float | None = None,
+        mean: float | None = None,
+        **selection: Unpack[Selection],
+    ) -> dict[str, Any]:
+        """The statistics that the histogram supports, by name, and ``meta``."""
+        parameters = {"q": list(q) or None, "hpd": hpd, "bias": bias, "mean": mean, **_known(selection)}
+        return self._api.json(dict, "GET", _route(name, "/summary"), parameters)
+
+    def compare(
+        self,
+        name: str,
+        *,
+        baseline_from: Time | None = None,
+        baseline_to: Time | None = None,
+        **selection: Unpack[Selection],
+    ) -> dict[str, Any]:
+        """``psi``, ``ks``, ``js`` and ``chi2`` of the selected range against the baseline, and ``meta``."""
+        parameters = {"baseline_from": baseline_from, "baseline_to": baseline_to, **_known(selection)}
+        return self._api.json(dict, "GET", _route(name, "/compare"), parameters)
+
+    def preview(self, definition: Mapping[str, Any]) -> Snapshot:
+        """The definition filled from its topic's latest messages. Nothing is stored."""
+        return self._api.json(Snapshot.of, "POST", "/v1/preview", {}, dict(definition))
+
+    def topics(self) -> list[dict[str, Any]]:
+        """The topics that the API may read."""
+        return self._api.json(lambda body: list(body["topics"]), "GET", "/v1/topics", {})
+
+    def fields(self, topic: str) -> list[dict[str, Any]]:
+        """The fields in a topic's latest messages, each with its type, its range and a suggested definition."""
+        return self._api.json(lambda body: list(body["fields"]), "GET", f"/v1/topics/{quote(topic, '')}/fields", {})
+
+    def prometheus(self) -> str:
+        """Every histogram in Prometheus's text format."""
+        return self._api.request("GET", "/v1/prometheus", {}).text
+
+
+def _route(name: str, view: str = "") -> str:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise Refused(f"{name!r} is not a name: use up to 128 letters, digits, _ . and -, the first a letter or digit")
+    return f"/v1/histograms/{name}{view}"
+
+
+def _known(given: Mapping[str, Any], kind: type = Selection) -> Mapping[str, Any]:
+    """A mistyped keyword must not pass for all time."""
+    for keyword in given:
+        if keyword not in kind.__annotations__:
+            raise TypeError(f"unexpected keyword {keyword!r}: it takes {', '.join(kind.__annotations__)}")
+    return given

@@ -1,0 +1,160 @@
+"""Turning the cells of a table's column into the values of a field."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import datetime
+from functools import cached_property
+from typing import Annotated, Any
+
+import msgspec
+
+from service.files.dialect import Dialect
+from service.files.numerals import Number, Readings, readings
+
+Value = Number | bool | str | None
+Remark = Callable[[str, str], None]
+"""Told a cell, and what is wrong with it."""
+
+_NUMBERS = msgspec.json.Decoder(list[Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | float | None])
+_TRUTHS = {"true": True, "false": False}
+_ZERO_PADDED = re.compile(r"0[0-9]+")
+_MARK_NAMES = {".": "point", ",": "comma"}
+_LOCAL_DATE = re.compile(
+    r"(\d\d?([/.-])\d\d?\2\d{4}|\d\d?/\d\d?/\d\d|\d{4}[/.]\d\d?[/.]\d\d?|\d\d?[ -][A-Z][a-z]{2,8}[ -]\d{4}"
+    r"|[A-Z][a-z]{2,8} \d\d?, \d{4})(,? \d\d?:\d\d.*)?"
+)
+_WITH_UNIT = re.compile(r"-?[$€£¥]\s?-?\d[\d.,\s]*|-?\d[\d.,\s]*([$€£¥%]|\s[^\W\d]{1,3})")
+_REMEMBERED = 100_000
+
+
+class Unclear(Exception):
+    """A cell that could mean two things."""
+
+    def __init__(self, cell: str, cause: str) -> None:
+        super().__init__(cause)
+        self.cell = cell
+
+
+class Column:
+    """One column, judged by ``sample``, its first cells.
+
+    If most of those are words, or one is like ``007``, every cell stays text. Otherwise each that can be is a number
+    or a truth value. No cell's value depends on how the file was cut into pieces.
+    """
+
+    def __init__(self, name: str, sample: Sequence[str], dialect: Dialect) -> None:
+        self.name = name
+        self._sample = sample
+        self._dialect = dialect
+        self._missing = {"", *map(str.strip, dialect.missing)}
+        self._as_json = {"null": "?"} | dict.fromkeys(self._missing, "null")
+        self._known: dict[str, Value] = {}
+        self._mark = dialect.decimal
+        self._remarked = False
+
+    @cached_property
+    def _present(self) -> Counter[str]:
+        return Counter(cell for cell in map(str.strip, self._sample) if cell not in self._missing)
+
+    @cached_property
+    def _numeric(self) -> dict[str, Readings]:
+        return {cell: found for cell in self._present if (found := readings(cell)).numeric}
+
+    @cached_property
+    def is_text(self) -> bool:
+        if self.name in self._dialect.text or any(map(_ZERO_PADDED.fullmatch, self._present)):
+            return True
+        typed = sum(n for cell, n in self._present.items() if cell in self._numeric or cell.lower() in _TRUTHS)
+        return 2 * typed < self._present.total()
+
+    @property
+    def has_numbers(self) -> bool:
+        return not self.is_text and bool(self._numeric)
+
+    @property
+    def marks(self) -> set[str]:
+        """The decimal marks that the sample proves."""
+        return set() if self.is_text else {found.mark for found in self._numeric.values() if found.mark}
+
+    def values(self, cells: list[str], usual_mark: Callable[[str], str | None], remark: Remark) -> list[Value]:
+        """Raises Unclear. ``usual_mark`` says how the file as a whole would mean a cell such as ``1,234``."""
+        if not self.is_text and (plain := self._plain_numbers(cells)) is not None:
+            return plain
+        if len(self._known) > _REMEMBERED:
+            self._known.clear()
+        for cell in dict.fromkeys(cells):
+            if cell not in self._known:
+                self._known[cell] = self._value(cell, usual_mark, remark)
+        return list(map(self._known.__getitem__, cells))
+
+    def _plain_numbers(self, cells: list[str]) -> list[Value] | None:
+        """The quick way, for cells that are all missing or written as JSON would write them."""
+        joined = "\n".join(map(self._as_json.get, cells, cells))
+        if ("." in joined and self._mark != ".") or ("," in joined and self._mark != ","):
+            return None
+        try:
+            values: list[Any] = _NUMBERS.decode("[" + joined.replace(",", ".").replace("\n", ",") + "]")
+        except ValueError:
+            return None
+        return values if len(values) == len(cells) else None
+
+    def _value(self, cell: str, usual_mark: Callable[[str], str | None], remark: Remark) -> Value:
+        text = cell.strip()
+        if text in self._missing:
+            return None
+        if self.is_text:
+            return self._date(text) or self._text(cell, remark)
+        if text.lower() in _TRUTHS:
+            return _TRUTHS[text.lower()]
+        found = readings(text)
+        if found.point != found.comma and not self._dialect.decimal:
+            self._settle_mark(cell, found, usual_mark)
+        number = found.comma if self._mark == "," else found.point
+        if number is not None:
+            return number
+        if self.has_numbers and not text.isdigit():
+            self._remark_once(remark, cell, "is not a number like the others, so it stays text")
+        return self._date(text) or unicodedata.normalize("NFC", text)
+
+    def _settle_mark(self, cell: str, found: Readings, usual_mark: Callable[[str], str | None]) -> None:
+        if self._mark and found.mark and found.mark != self._mark:
+            raise Unclear(
+                cell,
+                f"does not fit the decimal {_MARK_NAMES[self._mark]} of the cells above it: "
+                "correct it, or give --decimal . or --decimal , to read only one kind as numbers",
+            )
+        self._mark = self._mark or found.mark or min(self.marks, default=None) or usual_mark(cell)
+        if self._mark is None:
+            raise Unclear(cell, f"is {found.point} with --decimal . and {found.comma} with --decimal , so give one")
+
+    def _date(self, text: str) -> str | None:
+        for pattern in self._dialect.date_format:
+            with suppress(ValueError):
+                return datetime.strptime(text, pattern).isoformat()
+        return None
+
+    def _text(self, cell: str, remark: Remark) -> str:
+        text = cell.strip()
+        if self._mostly is not None and self._mostly.fullmatch(text):
+            if self._mostly is _LOCAL_DATE:
+                cause = "stays text: to use it as a time, give its form, as in --date-format '%d/%m/%Y %H:%M'"
+            else:
+                cause = "stays text: to use it as a number, remove its unit"
+            self._remark_once(remark, cell, cause)
+        return unicodedata.normalize("NFC", text)
+
+    @cached_property
+    def _mostly(self) -> re.Pattern[str] | None:
+        """What most cells look like, if it is something that the user may take for a time or a number."""
+        for pattern in () if self.name in self._dialect.text else (_LOCAL_DATE, _WITH_UNIT):
+            if 2 * sum(1 for cell in self._present if pattern.fullmatch(cell)) > len(self._present):
+                return pattern
+        return None
+
+    def _remark_once(self, remark: Remark, cell: str, cause: str) -> None:
+        if not self._remarked:
+            self._remarked = True
+            remark(cell, cause)

@@ -1,0 +1,57 @@
+"""Files that each hold a definition, as JSON or YAML."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from service.errors import Problem
+from service.files import json_text
+from service.files.json_values import syntax_problem
+from service.files.source import opened
+
+SUFFIXES = (".json", ".yaml", ".yml")
+_LARGEST = 8 << 20  # of the file, comments and indentation included; the limits on a definition come later
+
+
+def read_definition(path: str, encoding: str | None = None) -> dict[str, Any]:
+    """The file's data, not yet checked as a definition. ``$schema``, which is for editors, is left out."""
+    with opened(path, encoding) as source:
+        text = source.whole(_LARGEST)
+    if source.suffix == ".json" or (source.suffix not in SUFFIXES and text.lstrip().startswith('{"')):
+        try:
+            data = json_text.parse(text) if text.strip() else None
+        except json.JSONDecodeError as error:
+            raise syntax_problem(source, error) from None
+        except ValueError as error:
+            raise Problem(f"{source.name}: {error}") from None
+    else:
+        from service.files import yaml_text
+
+        data = yaml_text.parse(source, text)
+    if data is None:
+        raise Problem(f"{source.name} is empty, and should hold a definition")
+    if not isinstance(data, dict):
+        raise Problem(f"{source.name} is not a definition, which is an object with the key 'aggregator'")
+    data.pop("$schema", None)
+    return data
+
+
+def definition_files(paths: Iterable[str]) -> list[str]:
+    """These paths, each folder replaced by the JSON and YAML files directly in it."""
+    found: list[str] = []
+    for path in paths:
+        if not Path(path).is_dir():
+            found.append(path)
+            continue
+        inside = [it for it in Path(path).iterdir() if it.suffix.lower() in SUFFIXES and not it.name.startswith(".")]
+        if not inside:
+            raise Problem(f"{path} has no .json, .yaml or .yml files")
+        found += sorted(map(str, inside))
+    return list(dict.fromkeys(found))
+
+
+def name_after(path: str) -> str:
+    """The name of the histogram in this file: ``delay`` for ``histograms/delay.yaml``."""
+    file = Path(path.removesuffix(".gz"))
+    return file.stem if file.suffix.lower() in SUFFIXES else file.name
