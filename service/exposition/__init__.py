@@ -1,0 +1,1 @@
+"""Histograms in Prometheus's text format. docs/prometheus.md gives the mapping."""
