@@ -116,12 +116,16 @@ class Aggregator(Node):
 
         Raises DocumentError or MismatchError.
         """
-        return merge([self.zero(), from_json(document)])  # type: ignore[return-value]
+        restored = self.zero()
+        restored += from_json(document)
+        return restored
 
     def __add__(self, other: Aggregator) -> Self:
         if not isinstance(other, Aggregator):
             return NotImplemented
-        return merge([self, other])  # type: ignore[return-value]
+        total = self.copy()
+        total += other
+        return total
 
     def __radd__(self, other: int) -> Self:
         """So that ``sum`` works."""
@@ -146,8 +150,6 @@ class Aggregator(Node):
 
     def __eq__(self, other: object) -> bool:
         return self.to_json() == other.to_json() if isinstance(other, Aggregator) else NotImplemented
-
-    __hash__ = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         name = "" if self._name is None else f" of {self._name!r}"

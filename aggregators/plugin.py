@@ -103,8 +103,7 @@ class Statistic(Summary, abstract=True):
             fragments.fail(0, f'a {self._type} cannot be read without its document\'s "state"')
 
 
-@cache
-def _kernels(statistic: type[Statistic]) -> tuple[Callable[..., None], Callable[..., None]]:
+def _loops(statistic: type[Statistic]) -> tuple[Callable[..., None], Callable[..., None]]:
     """The loops around a plug-in's functions. numba cannot cache them, so each process compiles them once."""
     import numba
     from numba.np.unsafe.ndarray import to_fixed_tuple
@@ -138,3 +137,6 @@ def _kernels(statistic: type[Statistic]) -> tuple[Callable[..., None], Callable[
                     ours[target[i], column + 1] = after[column]
 
     return Kernel(fill_rows).compile(), Kernel(merge_cells).compile()
+
+
+_kernels: Callable[[type[Statistic]], tuple[Callable[..., None], Callable[..., None]]] = cache(_loops)

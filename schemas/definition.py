@@ -210,9 +210,8 @@ def _check_cost(aggregator: ag.Aggregator, window: Window | None, limits: Limits
 def json_schema(ref_template: str = "#/$defs/{model}") -> dict[str, Any]:
     """The JSON Schema of a definition, with the installed plug-ins. All that it refers to is under ``$defs``."""
     models = nodes.models()
-    _, schema = models_json_schema(
-        [(m, "validation") for m in (Definition, *models.values())], ref_template=ref_template
-    )
+    roots: list[type[Model]] = [Definition, *models.values()]
+    _, schema = models_json_schema([(model, "validation") for model in roots], ref_template=ref_template)
     parts = _linked(schema["$defs"], {"$ref": ref_template.format(model="Aggregator")})
     parts["Aggregator"] = {
         "description": "A node of the tree: a primitive, an alias or a plug-in.",

@@ -129,7 +129,7 @@ class Weighting(Model):
 
 
 class Track(OfQuantity):
-    weighting: Weighting = Field(default={"kind": "exponential"}, validate_default=True)  # type: ignore[assignment]
+    weighting: Weighting = Field(default={"kind": "exponential"}, validate_default=True)
 
 
 class Frequent(OfQuantity):
@@ -272,7 +272,8 @@ class TwoDimensionallySparselyHistogram(Planar):
 def _model(name: str, arguments: type[NodeModel], constructor: Any) -> type[NodeModel]:
     """The model of one type: these arguments, under that name, described as its constructor is."""
     summary = (constructor.__doc__ or name).strip().splitlines()[0].replace("``", "`")
-    return create_model(name, __base__=arguments, __doc__=summary, type=(Literal[name], ...))
+    tag: Any = Literal[name]
+    return create_model(name, __base__=arguments, __doc__=summary, type=(tag, ...))
 
 
 _ARGUMENTS: dict[str, type[NodeModel]] = {
@@ -300,5 +301,7 @@ BUILT_IN = {name: _model(name, arguments, getattr(ag, name)) for name, arguments
 
 def models() -> dict[str, type[NodeModel]]:
     """The model of every type, those of plug-ins too."""
-    plugins = {name: kind for name, kind in sorted(registry.primitives().items()) if issubclass(kind, ag.Statistic)}
+    plugins: dict[str, Any] = {
+        name: kind for name, kind in sorted(registry.primitives().items()) if issubclass(kind, ag.Statistic)
+    }
     return {name: _model(name, OfQuantity, kind) for name, kind in plugins.items()} | BUILT_IN

@@ -64,7 +64,9 @@ def fill(root: Node, batch: Batch, weights: Floats, threads: int = 1) -> int:
         return _fill_piece(root, batch, weights)
     if threads > 1 and (root._policy.max_cells == UNLIMITED or not any(node._grows() for node in nodes(root))):
         return _fill_on_threads(root, batch, weights, min(threads, -(-batch.rows // CHUNK)))
-    return sum(_fill_piece(root, *piece) for piece in _pieces(batch, weights, -(-batch.rows // CHUNK)))
+    # A short piece comes first: it gives each cell a mean about which to sum, and each Sample a key to beat.
+    cuts = [0, *range(CHUNK // 32, batch.rows, CHUNK), batch.rows]
+    return sum(_fill_piece(root, *piece) for piece in _pieces(batch, weights, cuts))
 
 
 def _fill_piece(root: Node, batch: Batch, weights: Floats) -> int:
@@ -91,7 +93,8 @@ def _fill_on_threads(root: Node, batch: Batch, weights: Floats, threads: int) ->
     parts = [_empty(root) for _ in range(threads)]
     for number, part in enumerate(parts):
         part._policy = replace(root._policy, stream=hash((root._policy.stream, number, root._state[0, 0])))
-    batches, columns = zip(*_pieces(batch, weights, threads), strict=True)
+    cuts = [batch.rows * number // threads for number in range(threads + 1)]
+    batches, columns = zip(*_pieces(batch, weights, cuts), strict=True)
     with ThreadPoolExecutor(threads) as pool:
         overflowed = sum(pool.map(fill, parts, batches, columns))
     for part in parts:
@@ -106,6 +109,6 @@ def _empty(root: Node) -> Node:
     return empty
 
 
-def _pieces(batch: Batch, weights: Floats, count: int) -> Iterator[tuple[Batch, Floats]]:
-    for start, stop in pairwise(batch.rows * number // count for number in range(count + 1)):
+def _pieces(batch: Batch, weights: Floats, cuts: list[int]) -> Iterator[tuple[Batch, Floats]]:
+    for start, stop in pairwise(cuts):
         yield batch.slice(start, stop), weights[start:stop]

@@ -4,7 +4,6 @@ Every node sees all rows of the batch, with each row's cell and weight. A row th
 negative cell, so columns are never copied. An empty array of weights stands for all ones.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from aggregators.engine.kernel import Cells, Floats, Kernel, Keys, Matrix, Out
 
-CHUNK = 1 << 16
+CHUNK = 1 << 19
 """Long columns are filled this many rows at a time, so that what passes between nodes stays in the cache."""
 
 UNLIMITED = 1 << 62
@@ -96,8 +95,4 @@ def add_weights(state: Out[Matrix], cells: Cells, weights: Floats) -> None:
     """Add each row's weight to the first column of its cell."""
     for i in range(cells.size):
         if cells[i] >= 0:
-            state[cells[i], 0] += weights[i] if weights.size else 1.0
-
-
-FillKernel = Callable[[Matrix, Cells, Floats, Floats, bool], None]
-MergeKernel = Callable[[Matrix, Matrix, Cells, Cells, Floats], None]
+            state[np.uint32(cells[i]), 0] += weights[i] if weights.size else 1.0

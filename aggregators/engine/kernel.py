@@ -7,6 +7,7 @@ compiled loop serves every caller. Indexes are not checked. numba itself is impo
 import inspect
 import threading
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any, Generic, ParamSpec, TypeVar, get_args
 
 import numpy as np
@@ -36,6 +37,30 @@ def inlined(function: F) -> F:
     return function
 
 
+def prefetch(array: Floats, index: int) -> None:
+    """In a kernel, start loading ``array[index]`` into the cache. The index may lie outside the array."""
+
+
+@cache
+def _define_prefetch() -> None:
+    import numba
+    from llvmlite import ir
+    from numba.extending import lower_builtin, type_callable
+
+    type_callable(prefetch)(lambda context: lambda array, index: numba.void)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.gep(
+            context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]]
+        )
+        flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # to read, into every level of the cache, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *flags])
+        return context.get_dummy_value()
+
+    lower_builtin(prefetch, numba.types.Array, numba.types.Integer)(lower)
+
+
 class Kernel(Generic[P, R]):
     """Decorates a loop. It runs without the GIL, and division by zero gives NaN or infinity."""
 
@@ -53,6 +78,7 @@ class Kernel(Generic[P, R]):
                 import numba
                 from numba.extending import register_jitable
 
+                _define_prefetch()
                 while _unregistered:
                     register_jitable(error_model="numpy", forceinline=True)(_unregistered.pop())
                 signature = tuple(_numba_type(p.annotation) for p in inspect.signature(self._loop).parameters.values())

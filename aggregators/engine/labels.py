@@ -39,8 +39,9 @@ class Labels:
             keys[new] = [self._add(label, ceiling) for label in picked(labels, new)]
         return keys
 
-    def keys_of_rows(self, cells: Cells, codes: NDArray[np.intp], labels: Sequence[Any], room: int = UNLIMITED) -> Keys:
-        """The key of each row's label, ``labels[code]``. The labels of dropped rows take no room."""
+    def keys_of_rows(self, cells: Cells, coded: tuple[NDArray[np.intp], Sequence[Any]], room: int = UNLIMITED) -> Keys:
+        """The key of each row's label, given as a code and what the codes stand for. Dropped rows take no room."""
+        codes, labels = coded
         if len(labels) <= 1024:
             known = np.fromiter(map(self._keys.get, labels, repeat(NO_KEY)), np.int64, len(labels))
             if known.min(initial=0) != NO_KEY:

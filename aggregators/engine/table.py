@@ -54,7 +54,8 @@ class Table:
 
     def counts(self, owners: Cells) -> Cells:
         """How many slots each owner has."""
-        return self._owners[owners, _COUNT]
+        counts: Cells = self._owners[owners, _COUNT]
+        return counts
 
     def live_keys(self) -> Keys:
         return self.keys[: self.slots][self._links[: self.slots, _OWNER] >= 0]

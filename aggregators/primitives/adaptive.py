@@ -146,7 +146,7 @@ class AdaptivelyBin(Sparse):
         """Cluster these points into their cells' bins, merging the contents of bins that join. Returns their slots."""
         owners = distinct(cells)
         position, held = self._table.gather(owners)
-        groups = np.concatenate((position, np.searchsorted(owners, cells)))
+        groups = np.concatenate((position, as_cells(np.searchsorted(owners, cells))))
         order = np.argsort(groups.astype(np.min_scalar_type(len(owners))), kind="stable")
         groups = groups[order]
         centers = np.concatenate((self._table.values[held, _CENTER], centers))[order]

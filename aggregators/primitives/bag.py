@@ -87,7 +87,7 @@ class Bag(Sparse):
     def values(self) -> dict[Any, float]:
         """The weight of each value, in order. Vectors are tuples, and NaN is ``"nan"``, so that it can be a key."""
         slots = self._slots(self._root())[1]
-        values = self._values(slots)
+        values: Any = self._values(slots)
         if not isinstance(values, list):
             plain = np.where(np.isnan(values), np.array("nan", object), values.astype(object)).tolist()
             values = plain if self.range == "N" else list(map(tuple, plain))
@@ -115,9 +115,7 @@ class Bag(Sparse):
         cells = only(cells, usable) if fill.skip else cells
         self._count(fill, cells, weights)
         open_cells = self._still_open(cells)
-        keys = (
-            self._labels.keys_of_rows(open_cells, *values, int(fill.room[-1])) if self._labelled else _ordered(values)
-        )
+        keys = self._labels.keys_of_rows(open_cells, values, int(fill.room[-1])) if self._labelled else _ordered(values)
         slots = self._find(open_cells, keys, fill)
         add_weights(self._table.values, slots, weights)
         if self._table.refusals:

@@ -10,51 +10,16 @@ from aggregators.aggregator import Aggregator, assembled, one_entry, template
 from aggregators.engine.arguments import ArgumentError, Quantity, QuantityLike, as_quantity, finite, whole
 from aggregators.engine.arrays import spread
 from aggregators.engine.documents import read_child
-from aggregators.engine.filling import Fill, only
-from aggregators.engine.kernel import Cells, Floats, Kernel, Matrix, Out
+from aggregators.engine.filling import ONES, Fill, only
+from aggregators.engine.kernel import Cells, Floats
 from aggregators.engine.reading import Fragments
 from aggregators.engine.writing import records, rows
+from aggregators.primitives.binning import NANFLOW, OVERFLOW, UNDERFLOW, count_flows, locate, tally
 from aggregators.primitives.count import Count
+from aggregators.primitives.means import Mean
 
-_FLOWS = ("underflow", "overflow", "nanflow")
-_UNDERFLOW, _OVERFLOW, _NANFLOW = _CODES = (-2, -3, -4)
-
-
-@Kernel
-def _locate(cells: Cells, values: Floats, num: int, low: float, high: float, found: Out[Cells]) -> int:
-    """Each row's cell among the values, or its flow's code; no ``cells`` means all in cell 0. Returns how many flow.
-
-    The loop has no branches, so that it compiles to vector instructions.
-    """
-    strays = 0
-    width, last = high - low, num - 1.0
-    for i in range(values.size):
-        value = values[i]
-        parent = cells[i] if cells.size else np.int32(0)
-        # In the specification's order, so that edges fall as its do. Rounding can reach num.
-        position = num * (value - low) / width
-        position = position if position < last else last
-        position = position if position > 0.0 else 0.0
-        cell = np.int32(parent * num + np.int32(position))
-        cell = cell if value >= low else np.int32(_UNDERFLOW)
-        cell = cell if value < high else np.int32(_OVERFLOW)
-        cell = cell if value == value else np.int32(_NANFLOW)
-        cell = cell if parent >= 0 else np.int32(-1)
-        found[i] = cell
-        strays += int(cell < -1)
-    return strays
-
-
-@Kernel
-def _count_flows(
-    cells: Cells, found: Cells, weights: Floats, underflow: Out[Matrix], overflow: Out[Matrix], nanflow: Out[Matrix]
-) -> None:
-    for i in range(found.size):
-        if found[i] < -1:
-            weight = weights[i] if weights.size else 1.0
-            underflow[cells[i], 0] += weight if found[i] == _UNDERFLOW else 0.0
-            overflow[cells[i], 0] += weight if found[i] == _OVERFLOW else 0.0
-            nanflow[cells[i], 0] += weight if found[i] == _NANFLOW else 0.0
+_FLOWS = {"underflow": UNDERFLOW, "overflow": OVERFLOW, "nanflow": NANFLOW}
+_MANY_ROWS = 1 << 15
 
 
 class Bin(Aggregator):
@@ -82,7 +47,7 @@ class Bin(Aggregator):
             raise ArgumentError("high", "is too far from low for the bins' width to be worked out")
         children = dict(zip(("values", *_FLOWS), map(template, (value, underflow, overflow, nanflow)), strict=True))
         super().__init__(as_quantity(quantity, name), children=children)
-        self._flows_count = all(type(children[flow]) is Count and not children[flow]._quantities for flow in _FLOWS)
+        self._flows_count = all(_plain(children[flow]) for flow in _FLOWS)
 
     @classmethod
     def ed(
@@ -127,17 +92,56 @@ class Bin(Aggregator):
         return self.num if role == "values" else 1
 
     def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
-        found = np.empty(fill.rows, np.int32)
-        parents = cells[:0] if cells is fill.everything else cells
-        if _locate(parents, fill.inputs[id(self)], self.num, self.low, self.high, found):
-            flows = [self._children[flow] for flow in _FLOWS]
-            if self._flows_count:
-                _count_flows(cells, found, weights, flows[0]._state, flows[1]._state, flows[2]._state)
-            else:
-                for code, flow in zip(_CODES, flows, strict=True):
-                    flow._fill(fill, only(cells, found == code), weights)
+        if fill.rows >= _MANY_ROWS and not weights.size and self._flows_count and self._tally(fill, cells):
+            return
+        found = self._locate(fill, cells)
+        flows = [self._children[flow] for flow in _FLOWS]
+        if self._flows_count:
+            count_flows(cells, found, weights, flows[0]._state, flows[1]._state, flows[2]._state)
+        else:
+            for code, flow in zip(_FLOWS.values(), flows, strict=True):
+                flow._fill(fill, only(cells, found == code), weights)
         self._children["values"]._fill(fill, found, weights)
         self._count(fill, cells, weights)
+
+    def _locate(self, fill: Fill, cells: Cells) -> Cells:
+        found, parents = np.empty(fill.rows, np.int32), cells[:0] if cells is fill.everything else cells
+        locate(parents, fill.inputs[id(self)], self.num, self.low, self.high, found)
+        return found
+
+    def _tally(self, fill: Fill, cells: Cells) -> bool:
+        """Fill a plain histogram or profile, of one or two Bins, in one pass. Returns False if this is not one.
+
+        It costs time for every bin, so it needs far more rows than bins.
+        """
+        inner = self._children["values"]
+        levels = [self, inner] if isinstance(inner, Bin) and inner._flows_count else [self]
+        leaf, shape = levels[-1]._children["values"], (self._size + 1, *(level.num - NANFLOW for level in levels))
+        profile = isinstance(leaf, Mean)
+        if not (profile or _plain(leaf)) or math.prod(shape) * (64 if profile else 8) > fill.rows or fill.rows >= 2**31:
+            return False
+        counts, sums = np.zeros(shape, np.int32), np.zeros((*shape, 4 if profile else 0))
+        inside = (slice(1, None), *[slice(-NANFLOW, None)] * len(levels))
+        if profile:
+            sums[inside][..., 0] = leaf._state[: leaf._size, 1].reshape(counts[inside].shape)
+        parents, axes = cells[:0] if cells is fill.everything else cells, [(b.num, b.low, b.high) for b in levels]
+        xs, ys, samples = fill.inputs[id(self)], fill.inputs[id(levels[-1])], fill.inputs.get(id(leaf), ONES)
+        tally(parents, xs, ys, np.array(axes), samples, fill.skip, counts.ravel(), sums.ravel())
+
+        reached = (counts + sums[..., 1] if profile else counts)[1:]
+        for level in levels:
+            lines = reached.reshape(level._size, level.num - NANFLOW, -1).sum(axis=2)
+            level._state[: level._size, 0] += lines.sum(axis=1)
+            for flow, code in _FLOWS.items():
+                level._children[flow]._state[: level._size, 0] += lines[:, code - NANFLOW]
+            reached = reached.reshape(*lines.shape, -1)[:, -NANFLOW:]
+        if not isinstance(leaf, Mean):
+            leaf._state[: leaf._size, 0] += reached.ravel()
+        elif (again := leaf._add_sums(sums[inside].reshape(-1, 4))).any():
+            for level in levels:
+                cells = level._locate(fill, cells)
+            leaf._fill(fill, only(cells, again[np.maximum(cells, 0)]), ONES)
+        return True
 
     def _write(self, cells: Cells, *, named: bool) -> list[Any]:
         child = self._children["values"]
@@ -159,3 +163,7 @@ class Bin(Aggregator):
         node = cls(num, fragments["low"].number(), fragments["high"].number(), fragments.quantity())
         children = {"values": read_child(fragments, "values", values)}
         return node._holding(fragments["entries"].weights(), children | {f: read_child(fragments, f) for f in _FLOWS})
+
+
+def _plain(node: Aggregator) -> bool:
+    return type(node) is Count and not node._quantities

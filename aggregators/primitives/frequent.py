@@ -56,13 +56,13 @@ class Frequent(Sparse):
 
     def _input(self, batch: Batch) -> Any:
         column = self._column(batch)
-        return *column.categories(), ~column.missing()
+        return column.categories(), ~column.missing()
 
     def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
-        codes, labels, usable = fill.inputs[id(self)]
+        coded, usable = fill.inputs[id(self)]
         cells = only(cells, usable) if fill.skip else cells
         self._count(fill, cells, weights)
-        slots = self._find(cells, self._labels.keys_of_rows(cells, codes, labels))
+        slots = self._find(cells, self._labels.keys_of_rows(cells, coded))
         add_weights(self._table.values, slots, weights)
         self._prune(cells)
 

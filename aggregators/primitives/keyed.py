@@ -76,8 +76,7 @@ class Categorize(Keyed):
         return self._column(batch).categories()
 
     def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
-        codes, labels = fill.inputs[id(self)]
-        slots = self._find(cells, self._labels.keys_of_rows(cells, codes, labels, int(fill.room[-1])), fill)
+        slots = self._find(cells, self._labels.keys_of_rows(cells, fill.inputs[id(self)], int(fill.room[-1])), fill)
         if self._table.refusals:
             refused = slots == REFUSED
             fill.overflow(refused)

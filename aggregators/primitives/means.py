@@ -9,24 +9,33 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggregators.aggregator import Statistical
 from aggregators.batch import Batch
 from aggregators.engine.arguments import ArgumentError, QuantityLike, positive
+from aggregators.engine.arrays import as_cells
 from aggregators.engine.filling import Fill
 from aggregators.engine.kernel import Cells, Floats, Kernel, Matrix, Out, inlined
+from aggregators.engine.node import Links
 from aggregators.errors import nearest, quoted
 from aggregators.primitives.summary import Summary
+
+
+@inlined
+def _moved(mean: float, variance: float, share: float, delta: float) -> tuple[float, float]:
+    """The mean and variance once a point that is ``delta`` from the mean has ``share`` of all the weight."""
+    return mean + share * delta, (1.0 - share) * (variance + share * delta * delta)
 
 
 @inlined
 def _pooled(
     entries: float, mean: float, variance: float, share: float, new_mean: float, new_variance: float
 ) -> tuple[float, float]:
-    """The mean and variance once a new group has ``share`` of all the weight."""
-    delta = new_mean - mean
-    if math.isfinite(delta):
-        return mean + share * delta, (1.0 - share) * (variance + share * delta * delta) + share * new_variance
+    """The same for a group, and for any numbers: in an empty cell, NaN, infinite or too far apart to subtract."""
+    if math.isfinite(new_mean - mean):
+        mean, variance = _moved(mean, variance, share, new_mean - mean)
+        return mean, variance + share * new_variance
     if entries == 0.0:
         return new_mean, new_variance if math.isfinite(new_mean) else math.nan
     if math.isfinite(mean) and math.isfinite(new_mean):
@@ -37,24 +46,32 @@ def _pooled(
 @Kernel
 def _fill_average(state: Out[Matrix], cells: Cells, weights: Floats, values: Floats, skip: bool) -> None:
     for i in range(cells.size):
-        cell = cells[i]
-        if cell >= 0 and (not skip or math.isfinite(values[i])):
-            weight = weights[i] if weights.size else 1.0
-            entries = state[cell, 0]
-            state[cell, 1] = _pooled(entries, state[cell, 1], 0.0, weight / (entries + weight), values[i], 0.0)[0]
-            state[cell, 0] = entries + weight
+        if cells[i] >= 0:
+            cell, weight = np.uint32(cells[i]), weights[i] if weights.size else 1.0
+            entries, mean = state[cell, 0], state[cell, 1]
+            share, delta = weight / (entries + weight), values[i] - mean
+            if abs(delta) < math.inf:
+                mean = _moved(mean, 0.0, share, delta)[0]
+            elif skip and not math.isfinite(values[i]):
+                continue
+            else:
+                mean = _pooled(entries, mean, 0.0, share, values[i], 0.0)[0]
+            state[cell, 0], state[cell, 1] = entries + weight, mean
 
 
 @Kernel
 def _fill_deviate(state: Out[Matrix], cells: Cells, weights: Floats, values: Floats, skip: bool) -> None:
     for i in range(cells.size):
-        cell = cells[i]
-        if cell >= 0 and (not skip or math.isfinite(values[i])):
-            weight = weights[i] if weights.size else 1.0
-            entries = state[cell, 0]
-            mean, variance = _pooled(
-                entries, state[cell, 1], state[cell, 2], weight / (entries + weight), values[i], 0.0
-            )
+        if cells[i] >= 0:
+            cell, weight = np.uint32(cells[i]), weights[i] if weights.size else 1.0
+            entries, mean, variance = state[cell, 0], state[cell, 1], state[cell, 2]
+            share, delta = weight / (entries + weight), values[i] - mean
+            if abs(delta) < math.inf:
+                mean, variance = _moved(mean, variance, share, delta)
+            elif skip and not math.isfinite(values[i]):
+                continue
+            else:
+                mean, variance = _pooled(entries, mean, variance, share, values[i], 0.0)
             state[cell, 0], state[cell, 1], state[cell, 2] = entries + weight, mean, variance
 
 
@@ -74,37 +91,56 @@ def _merge_means(state: Out[Matrix], other: Matrix, source: Cells, target: Cells
                 state[cell, 2] = variance
 
 
-class Average(Summary):
+class Mean(Summary, abstract=True):
+    """The summaries that a Bin can fill with sums."""
+
+    _merge_cells = _merge_means
+
+    def _add_sums(self, sums: Matrix) -> NDArray[np.bool_]:
+        """Add what ``binning.tally`` summed about each cell's mean. Returns the cells that must be filled row by row.
+
+        Those are where the sums are not finite, as about an empty cell's mean, or where the rows so outweigh what gave
+        the mean that taking its square from their squares could cancel more than three digits.
+        """
+        center, count, distances, squares = sums.T
+        sound = np.isfinite(squares) & (count <= 1000 * self._state[: self._size, 0])
+        with np.errstate(all="ignore"):
+            shift = distances / count
+            groups = np.column_stack((count, center + shift, np.maximum(squares / count - shift * shift, 0.0)))
+        cells = as_cells(np.flatnonzero(sound))
+        _merge_means(self._state, groups, *Links.between(cells, cells))
+        again: NDArray[np.bool_] = ~sound
+        return again
+
+
+class Average(Mean):
     """The weighted mean of a quantity."""
 
     mean = Statistical()
     _STORED = ("entries", "mean")
     _EMPTY = (0.0, math.nan)
     _fill_rows = _fill_average
-    _merge_cells = _merge_means
 
 
-class AbsoluteErr(Summary):
+class AbsoluteErr(Mean):
     """The weighted mean of a quantity's distance from zero."""
 
     mae = Statistical()
     _STORED = ("entries", "mae")
     _EMPTY = (0.0, math.nan)
     _fill_rows = _fill_average
-    _merge_cells = _merge_means
 
     def _input(self, batch: Batch) -> Any:
         return np.abs(super()._input(batch))
 
 
-class Deviate(Summary):
+class Deviate(Mean):
     """The weighted mean and variance of a quantity, without a correction for bias."""
 
     mean, variance = Statistical(), Statistical()
     _STORED = ("entries", "mean", "variance")
     _EMPTY = (0.0, math.nan, math.nan)
     _fill_rows = _fill_deviate
-    _merge_cells = _merge_means
 
 
 WEIGHTINGS = {"equal": 1.0, "exponential": 0.1, "learning": 0.6, "learning2": 0.5, "harmonic": 10.0, "mcclain": 0.1}

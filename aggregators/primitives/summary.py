@@ -4,8 +4,8 @@ from typing import Any, ClassVar, Self
 
 from aggregators.aggregator import Aggregator, from_json
 from aggregators.engine.arguments import QuantityLike, as_quantity
-from aggregators.engine.filling import Fill, FillKernel, MergeKernel
-from aggregators.engine.kernel import Cells, Floats
+from aggregators.engine.filling import Fill
+from aggregators.engine.kernel import Cells, Floats, Kernel
 from aggregators.engine.node import Links
 from aggregators.engine.reading import Fragments
 from aggregators.engine.writing import records
@@ -22,8 +22,8 @@ class Summary(Aggregator, abstract=True):
     """The keys of the fragment that are the first columns of the state."""
     _DERIVED: ClassVar[tuple[str, ...]] = ()
     """Its other keys, which ``_statistics`` works out."""
-    _fill_rows: ClassVar[FillKernel]
-    _merge_cells: ClassVar[MergeKernel]
+    _fill_rows: ClassVar[Kernel[..., None]]
+    _merge_cells: ClassVar[Kernel[..., None]]
 
     def __init__(self, quantity: QuantityLike, *, name: str | None = None) -> None:
         super().__init__(as_quantity(quantity, name))
@@ -38,10 +38,10 @@ class Summary(Aggregator, abstract=True):
         return from_json({"type": cls.__name__, "data": data})  # type: ignore[return-value]
 
     def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
-        type(self)._fill_rows(self._state, cells, weights, fill.inputs[id(self)], fill.skip)
+        self._fill_rows(self._state, cells, weights, fill.inputs[id(self)], fill.skip)
 
     def _absorb(self, other: Self, links: Links) -> None:
-        type(self)._merge_cells(self._state, other._state, *links)
+        self._merge_cells(self._state, other._state, *links)
 
     def _statistics(self, cells: Cells) -> dict[str, Floats]:
         return dict(zip(self._STORED, self._state[cells].T, strict=False))
