@@ -118,12 +118,14 @@ class Batch:
         column = self._columns.get(term.key)
         if column is not None:
             return column
+        if term.name == "constant":
+            return Constant(self.rows, term.value)
         if term.operation is not None:
             column = term.operation(*map(self._evaluate, term.operands))
         elif term.name == "field":
             column = self._source.column(term.value, self._span)
-        elif term.name == "constant" or self._envelope is None:
-            column = Constant(self.rows, term.value if term.name == "constant" else None)
+        elif self._envelope is None:
+            column = Column(self.rows)
         else:
             column = self._envelope(term.name, term.value).take(self._span)
         if self._room > 0:

@@ -126,7 +126,7 @@ class Column:
     def categories(self) -> tuple[Codes, list[str]]:
         """Each row's place in a list of distinct labels, some of which may be unused. Missing is ``"NaN"``."""
         codes, values = self.encoded()
-        labels = list(map(scalars.label, values))
+        labels = scalars.labels(values)
         if len(set(labels)) == len(labels):
             return codes, labels
         places: dict[str, int] = {}

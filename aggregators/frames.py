@@ -163,7 +163,7 @@ def _from_numpy(array: Any) -> Column:
     match array.dtype.kind:
         case "f":
             with np.errstate(all="ignore"):
-                return Column.of_floats(np.require(array, np.float64, "CAE"))
+                return Column.of_floats(np.require(array, np.float64, ("C", "A", "E")))
         case "i" | "u":
             return Column.of_integers(array)
         case "b":

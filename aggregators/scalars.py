@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from enum import Enum
@@ -150,6 +151,14 @@ def label(value: Any) -> str:
     if written is None:
         return MISSING
     return written if written.isascii() else written.encode("utf-8", "backslashreplace").decode()
+
+
+def labels(values: list[Any]) -> list[str]:
+    """``label`` of each value, quickly where all but the first are ASCII text."""
+    with suppress(TypeError):
+        if all(map(str.isascii, values[1:])):
+            return [*map(label, values[:1]), *values[1:]]
+    return list(map(label, values))
 
 
 def iso_seconds(written: str) -> float:

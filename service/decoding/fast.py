@@ -13,7 +13,21 @@ from schemas.limits import Limits
 from service.decoding import scanner
 from service.decoding.plain import PlainReader, parsed
 from service.decoding.reading import Reading, Values, deepest
-from service.decoding.scanner import BYTES, COUNT, END, FLOAT, FULL, LATEST, LONG, LONGS, PADDING, POOLED, UNSURE
+from service.decoding.scanner import (
+    BYTES,
+    COUNT,
+    END,
+    FLOAT,
+    FULL,
+    GUESS_SIZE,
+    GUESSES,
+    LATEST,
+    LONG,
+    LONGS,
+    PADDING,
+    POOLED,
+    UNSURE,
+)
 from service.decoding.selection import Selection, Tree
 
 _SEPARATOR = bytes([END])
@@ -61,7 +75,7 @@ class FastReader:
         capacity = max(len(values), min(int(1.25 * self._rows_per_byte * len(data)), len(data) // 16))
         while True:
             cells = _Cells(data, self._selection, capacity)
-            stack, guesses = np.empty(self._deepest, np.uint8), np.zeros((scanner.GUESSES, 5), np.int32)
+            stack, guesses = np.empty(self._deepest, np.uint8), np.zeros(GUESSES * GUESS_SIZE, np.int32)
             rows, reached, unsure = scanner.scan(
                 data, counts, self._max_bytes, stack, self._tree, self._names, self._bare, guesses, *cells.outputs
             )

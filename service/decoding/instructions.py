@@ -18,6 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 REACH = 32
 
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
+_NO = ir.IntType(1)(0)
 _BLOCK = ir.VectorType(_BYTE, REACH)
 
 
@@ -32,7 +33,7 @@ def _on_bytes(emit: Callable[..., Any]) -> Callable[[Any, int], int]:
 
     def typed(_: Any, data: Any, position: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return emit(builder, lambda kind: _load(context, builder, data, *arguments, kind))
+            return emit(builder, lambda kind: _load(context, builder, data, arguments[0], arguments[1], kind))
 
         return types.int64(data, types.int64), generate
 
@@ -44,7 +45,8 @@ def _on_bytes(emit: Callable[..., Any]) -> Callable[[Any, int], int]:
 def _load(context: Any, builder: Any, array_type: Any, data: Any, position: Any, kind: Any) -> Any:
     array = context.make_array(array_type)(context, builder, data)
     if context.enable_boundscheck:
-        for index in (position, builder.add(position, _WORD(context.get_abi_sizeof(kind) - 1))):
+        items = context.get_abi_sizeof(kind) * 8 // array_type.dtype.bitwidth
+        for index in (position, builder.add(position, _WORD(items - 1))):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
     return builder.load(builder.bitcast(builder.gep(array.data, [position]), kind.as_pointer()), align=1)
 
@@ -55,13 +57,19 @@ def _each(value: int) -> Any:
 
 def _first(builder: Any, flags: Any) -> Any:
     """The place of the first true flag, or ``REACH``."""
-    return builder.zext(builder.cttz(builder.bitcast(flags, ir.IntType(REACH)), ir.IntType(1)(0)), _WORD)
+    return builder.zext(builder.cttz(builder.bitcast(flags, ir.IntType(REACH)), _NO), _WORD)
 
 
 @_on_bytes
 def byte(builder: Any, load: Any) -> Any:
     """One byte, without the test for a negative index that ``data[position]`` makes."""
     return builder.zext(load(_BYTE), _WORD)
+
+
+@_on_bytes
+def item(builder: Any, load: Any) -> Any:
+    """The same for an array of int32."""
+    return builder.sext(load(ir.IntType(32)), _WORD)
 
 
 @_on_bytes
@@ -94,6 +102,10 @@ def _agreeing(_: Any, data: Any, left: Any, right: Any) -> Any:
     return types.int64(data, types.int64, types.int64), generate
 
 
+def _lowest_bit(_: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, arguments: builder.cttz(*arguments, _NO)
+
+
 def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
     signature = types.float64(types.float64, types.float64, types.float64)
     return signature, lambda context, builder, signature, arguments: builder.fma(*arguments)
@@ -104,3 +116,6 @@ agreeing: Callable[[Any, int, int], int] = intrinsic(_agreeing)
 
 multiply_add: Callable[[float, float, float], float] = intrinsic(_fused)
 """``a * b + c``, rounded once."""
+
+lowest_bit: Callable[[int], int] = intrinsic(_lowest_bit)
+"""The place of the lowest bit that is set, or 64."""

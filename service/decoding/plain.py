@@ -45,7 +45,7 @@ class PlainReader:
         self._decode = _UNTYPED.decode
         if selection is not None:
             event = _object_type(selection.tree)
-            self._decode = msgspec.json.Decoder(event | list[event | list | _SCALARS] | _SCALARS).decode  # type: ignore[valid-type]
+            self._decode = msgspec.json.Decoder(event | list[event | list[Any] | _SCALARS] | _SCALARS).decode  # type: ignore[valid-type]
 
     def read(self, values: Values) -> Reading:
         return read_each(values, self.documents, self._limits, self._column)
@@ -112,7 +112,7 @@ def _unwrapped(message: bytes) -> bytes:
 
 def _depth(body: bytes, enough: int) -> int:
     """How deep the brackets outside strings go, or some number up to ``enough`` if they cannot go deeper."""
-    if body.count(b"[") + body.count(b"{") <= enough:
+    if (body.find(b"[") < 0 and body.find(b"{", 1) < 0) or body.count(b"[") + body.count(b"{") <= enough:
         return 0
     structure = body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
     signs = np.frombuffer(structure, np.uint8)

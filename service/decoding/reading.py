@@ -14,7 +14,8 @@ from service.errors import Problem, Unavailable
 
 Values = Sequence[bytes | None]
 
-_DEEPEST = 400  # the parsers recurse, and Python's stack must not decide what is rejected
+_BARE = frozenset({str, int, float, bool, list, type(None)})
+_DEEPEST = 300  # the parsers recurse, and Python's stack must not decide what is rejected
 
 
 class Unreadable(Exception):
@@ -59,7 +60,9 @@ def read_each(
         except Unreadable as error:
             rejects.append((index, str(error)))
         else:
-            if not documents or documents == [None]:
+            if len(documents) == 1 and type(documents[0]) not in _BARE:
+                events += documents
+            elif documents in ([], [None]):
                 tombstones += 1
             else:
                 events += flattened(documents)
@@ -71,13 +74,10 @@ def read_each(
 def flattened(documents: Iterable[Any]) -> list[Any]:
     """The events in top-level values: an array holds many, and what is not an object is ``{"value": ...}``."""
     return [
-        {"value": event} if event is None or type(event) in _BARE else event
+        {"value": event} if type(event) in _BARE else event
         for document in documents
         for event in (document if type(document) is list else (document,))
     ]
-
-
-_BARE = frozenset({str, int, float, bool, list})
 
 
 def within_size(value: bytes, limits: Limits) -> bytes:

@@ -14,7 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aggregators.engine.kernel import Bytes, CellMatrix, Cells, Kernel, Matrix, Out
-from service.decoding.instructions import REACH, agreeing, byte, digits, inlined, multiply_add, ordinary, word
+from service.decoding.instructions import (
+    REACH,
+    agreeing,
+    byte,
+    digits,
+    inlined,
+    item,
+    lowest_bit,
+    multiply_add,
+    ordinary,
+    word,
+)
 
 Table = Annotated[NDArray[np.int64], 2, "int64"]
 
@@ -30,9 +41,9 @@ NAME, NAME_LENGTH, PARENT, CHILD, SIBLING, FIRST, LAST = range(7)
 START, LENGTH, STEM, CODE, PREVIOUS = range(5)
 # ``pools`` has a line for each stem, and a last one whose COUNT is that of all tokens.
 COUNT, BYTES, LATEST, LONGS = range(4)
-# ``guesses`` has, at the hash of a key, the text that last came between that key's value and the next value.
+# ``guesses`` has, at the hash of a key, where to find the text that last came between its value and the next one.
 CONTEXT, NODE, FOLLOWING = range(2, 5)
-GUESSES = 1024
+GUESSES, GUESS_SIZE = 1024, 5
 
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _MINUS, _PLUS, _POINT, _ZERO, _E, _U = b'"\\,:-+.0eu'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY, _SPACE, _NEWLINE, _RETURN = b"{}[] \n\r"
@@ -44,6 +55,7 @@ _HEX = np.isin(np.arange(256), list(b"0123456789abcdefABCDEF"))
 _POWERS = np.array([float(10**n) for n in range(23)])
 _WHOLE_POWERS = np.array([10**n for n in range(19)])
 _BLANKS = sum(1 << blank for blank in b" \t\n\r")
+_EACH = 0x0101010101010101
 _LOWER = 0x20
 _PROBES = 4
 
@@ -57,7 +69,7 @@ def scan(
     tree: Table,
     names: Bytes,
     bare: int,
-    guesses: Out[CellMatrix],
+    guesses: Out[Cells],
     marks: Out[CellMatrix],
     slots: Out[Matrix],
     tokens: Out[CellMatrix],
@@ -137,7 +149,7 @@ def _event(
     room: int,
     tree: Table,
     names: Bytes,
-    guesses: CellMatrix,
+    guesses: Cells,
     marks: CellMatrix,
     slots: Matrix,
     tokens: CellMatrix,
@@ -151,9 +163,9 @@ def _event(
     """
     parent, opening, guess, room = 0, 1, 0, room - 1
     while True:
-        context, length = 2 * parent + opening + 1, guesses[guess, LENGTH]
-        if guesses[guess, CONTEXT] == context and _same(data, position, guesses[guess, START], length):
-            position, node, guess = position + length, guesses[guess, NODE], guesses[guess, FOLLOWING]
+        context, length = 2 * parent + opening + 1, item(guesses, guess + LENGTH)
+        if item(guesses, guess + CONTEXT) == context and _same(data, position, item(guesses, guess + START), length):
+            position, node, guess = position + length, item(guesses, guess + NODE), item(guesses, guess + FOLLOWING)
         else:
             key = _blank(data, position + opening)
             if byte(data, key) == _CLOSE_OBJECT:
@@ -170,20 +182,33 @@ def _event(
             node = _child(data, key + 1, key_end - key - 2, parent, tree, names) if end >= 0 else UNSURE
             if node == UNSURE:
                 return UNSURE
-            following = 1 + _hash(data, key, key_end - key, parent) % (GUESSES - 1)
-            guesses[guess, START], guesses[guess, LENGTH], guesses[guess, CONTEXT] = position, end - position, context
-            guesses[guess, NODE], guesses[guess, FOLLOWING] = node, following
+            following = GUESS_SIZE * (1 + _hash(data, key, key_end - key, parent) % (GUESSES - 1))
+            guesses[guess + START], guesses[guess + LENGTH] = position, end - position
+            guesses[guess + CONTEXT], guesses[guess + NODE], guesses[guess + FOLLOWING] = context, node, following
             position, guess = end, following
-        position, opening = _blank(data, position), 0
+        opening, stem = 0, -1
         if node and tree[node, CHILD]:
-            for stem in range(tree[node, FIRST], tree[node, LAST]):  # of a repeated key, only the last counts
-                marks[stem, row] = ABSENT
+            for inner in range(tree[node, FIRST], tree[node, LAST]):  # of a repeated key, only the last counts
+                marks[inner, row] = ABSENT
+            position = _blank(data, position)
             if byte(data, position) == _OPEN_OBJECT and room > 0:
                 parent, opening, room = node, 1, room - 1
                 continue
-        end = _value(data, position, stack, room)
-        if node and end >= 0 and not tree[node, CHILD]:
-            end = _store(data, position, end, tree[node, FIRST], row, marks, slots, tokens, pools, seen)
+        elif node:
+            stem = tree[node, FIRST]
+        if byte(data, position) == _QUOTE:
+            end = _string(data, position)
+        else:
+            point, length = _short_number(data, position)
+            if length:
+                if stem >= 0:
+                    marks[stem, row], slots[stem, row] = FLOAT, _short_value(data, position, point, length)
+                position += length
+                continue
+            position = _blank(data, position)
+            end = _value(data, position, stack, room)
+        if stem >= 0 and end >= 0:
+            end = _store(data, position, end, stem, row, marks, slots, tokens, pools, seen)
         if end < 0:
             return end
         position = end
@@ -244,14 +269,14 @@ def _pooled(data: Bytes, start: int, length: int, stem: int, tokens: CellMatrix,
     """The token for some text. ``seen`` is a cache: where it is crowded, a value is pooled again, and no harm done."""
     home = place = _hash(data, start, length, stem)
     for probe in range(_PROBES):
-        token: int = seen[(home + probe) & (seen.size - 1)]
+        token = item(seen, (home + probe) & (seen.size - 1))
         if not token:
             place = home + probe
             break
         alike = tokens[token, LENGTH] == length and tokens[token, STEM] == stem
         if alike and _same(data, start, tokens[token, START], length):
             return token
-    token = pools[-1, COUNT] + 1
+    token = int(pools[-1, COUNT]) + 1
     if token == tokens.shape[0]:
         return FULL
     tokens[token, START], tokens[token, LENGTH], tokens[token, STEM] = start, length, stem
@@ -305,12 +330,18 @@ def _integer(data: Bytes, position: int, count: int) -> int:
     value = 0
     while count:
         taken = min(count, 8)
-        group = (word(data, position) << (64 - 8 * taken)) & 0x0F0F0F0F0F0F0F0F
-        group = (group * 10 + (group >> 8)) & 0x00FF00FF00FF00FF
-        group = (group * 100 + (group >> 16)) & 0x0000FFFF0000FFFF
-        value = value * _WHOLE_POWERS[taken] + ((group * 10_000 + (group >> 32)) & 0xFFFFFFFF)
+        value = value * _WHOLE_POWERS[taken] + _digits_value(word(data, position), taken)
         position, count = position + taken, count - taken
     return value
+
+
+@inlined
+def _digits_value(text: int, count: int) -> int:
+    """The value of the first 1 to 8 digits in a word: neighbours join into pairs, fours and eights."""
+    group = (text << (64 - 8 * count)) & (_EACH * 0x0F)
+    group = (group * 10 + (group >> 8)) & 0x00FF00FF00FF00FF
+    group = (group * 100 + (group >> 16)) & 0x0000FFFF0000FFFF
+    return (group * 10_000 + (group >> 32)) & 0xFFFFFFFF
 
 
 @inlined
@@ -362,6 +393,32 @@ def _scalar(data: Bytes, position: int, sign: int) -> int:
         return position + 3
     position += sign == _MINUS
     return position + 8 if word(data, position) == _INFINITY else UNSURE
+
+
+@inlined
+def _short_number(data: Bytes, position: int) -> tuple[int, int]:
+    """Where the whole part of a number ends, and its length: 0 unless it is a plain decimal of up to 7 characters."""
+    negative = byte(data, position) == _MINUS
+    text = word(data, position) ^ (_EACH * _ZERO)
+    above_nine = ((text & (_EACH * 0x1F)) + _EACH * 0x16) | text | (text >> 1) | (text >> 2)  # in bit 5 of each byte
+    stops = ((above_nine >> 5) & _EACH) ^ negative
+    length = point = lowest_bit(stops) >> 3
+    if point == negative or ((point > negative + 1) & (byte(data, position + negative) == _ZERO)):
+        return 0, 0
+    if byte(data, position + point) == _POINT:
+        length = lowest_bit(stops & (stops - 1)) >> 3
+    complete = length < 8 and length != point + 1 and byte(data, position + length) | _LOWER != _E
+    return point, length if complete else 0
+
+
+@inlined
+def _short_value(data: Bytes, position: int, point: int, length: int) -> float:
+    negative, fractional = byte(data, position) == _MINUS, point < length
+    text, before = word(data, position) ^ (negative * _MINUS), (1 << 8 * point) - 1
+    mantissa = _digits_value((text & before) | ((text >> 8) & ~before), length - fractional)
+    if fractional:
+        return float(mantissa / _POWERS[length - 1 - point] * (1 - 2 * negative))
+    return float(mantissa * (1 - 2 * negative))
 
 
 @inlined
