@@ -57,14 +57,21 @@ def send_files(paths: Sequence[str], dialect: Dialect, settings: Settings, deliv
                     sender.send(delivery.topic, value, key)
                     sent += 1
     except (Problem, OSError, KeyboardInterrupt) as error:
-        sender.close()
+        _finish(sender, sent)
         stopped = f"{counted(sent, 'message')} had been sent"
         if isinstance(error, KeyboardInterrupt):
             raise KeyboardInterrupt(f"interrupted; {stopped}") from None
         raise Problem(f"{error}; {stopped}") from None
-    sender.close()
+    _finish(sender, sent)
     left_out = f", and left out {counted(rejected, 'line')}" if (rejected := reader.counters["rejected"]) else ""
     print(f"Sent {counted(sent, 'message')} to {delivery.topic}{left_out}")
+
+
+def _finish(sender: Sender, sent: int) -> None:
+    try:
+        sender.close()
+    except Problem as error:
+        raise Problem(f"of the first {sent:,}, {error}") from None
 
 
 def _reachable(settings: Settings, topic: str) -> Settings:

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self, TypedDict, Unpack
 from urllib.parse import quote
 
 from schemas.api import NAME_PATTERN, Histogram, Histograms, Meta
+from schemas.topics import Fields, Topic, Topics
 from service.client.errors import Refused
 from service.client.results import Series, Snapshot, Snapshots, Step, Table
 from service.client.transport import Transport
@@ -144,13 +145,13 @@ class Client:
         """The definition filled from its topic's latest messages. Nothing is stored."""
         return self._api.json(Snapshot.of, "POST", "/v1/preview", {}, dict(definition))
 
-    def topics(self) -> list[dict[str, Any]]:
+    def topics(self) -> list[Topic]:
         """The topics that the API may read."""
-        return self._api.json(lambda body: list(body["topics"]), "GET", "/v1/topics", {})
+        return self._api.json(Topics.model_validate, "GET", "/v1/topics", {}).topics
 
-    def fields(self, topic: str) -> list[dict[str, Any]]:
+    def fields(self, topic: str, *, format: Literal["json", "avro"] = "json") -> Fields:
         """The fields in a topic's latest messages, each with its type, its range and a suggested definition."""
-        return self._api.json(lambda body: list(body["fields"]), "GET", f"/v1/topics/{quote(topic, '')}/fields", {})
+        return self._api.json(Fields.model_validate, "GET", f"/v1/topics/{quote(topic, '')}/fields", {"format": format})
 
     def prometheus(self) -> str:
         """Every histogram in Prometheus's text format."""

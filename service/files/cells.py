@@ -4,28 +4,25 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from datetime import datetime
 from functools import cached_property
 from typing import Annotated, Any
 
 import msgspec
 
+from service.files import dates
 from service.files.dialect import Dialect
-from service.files.numerals import Number, Readings, readings
+from service.files.numerals import EXACT, Number, Readings, readings
 
 Value = Number | bool | str | None
 Remark = Callable[[str, str], None]
 """Told a cell, and what is wrong with it."""
 
-_NUMBERS = msgspec.json.Decoder(list[Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | float | None])
+_Integer = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+_Float = Annotated[float, msgspec.Meta(gt=-EXACT, lt=EXACT)]
+_NUMBERS = msgspec.json.Decoder(list[_Integer | _Float | None])
 _TRUTHS = {"true": True, "false": False}
 _ZERO_PADDED = re.compile(r"0[0-9]+")
 _MARK_NAMES = {".": "point", ",": "comma"}
-_LOCAL_DATE = re.compile(
-    r"(\d\d?([/.-])\d\d?\2\d{4}|\d\d?/\d\d?/\d\d|\d{4}[/.]\d\d?[/.]\d\d?|\d\d?[ -][A-Z][a-z]{2,8}[ -]\d{4}"
-    r"|[A-Z][a-z]{2,8} \d\d?, \d{4})(,? \d\d?:\d\d.*)?"
-)
 _WITH_UNIT = re.compile(r"-?[$€£¥]\s?-?\d[\d.,\s]*|-?\d[\d.,\s]*([$€£¥%]|\s[^\W\d]{1,3})")
 _REMEMBERED = 100_000
 
@@ -41,8 +38,8 @@ class Unclear(Exception):
 class Column:
     """One column, judged by ``sample``, its first cells.
 
-    If most of those are words, or one is like ``007``, every cell stays text. Otherwise each that can be is a number
-    or a truth value. No cell's value depends on how the file was cut into pieces.
+    If most of those are words, with and without repeats, or one is like ``007``, every cell stays text. Otherwise each
+    that can be is a number or a truth value. No cell's value depends on how the file was cut into pieces.
     """
 
     def __init__(self, name: str, sample: Sequence[str], dialect: Dialect) -> None:
@@ -67,8 +64,8 @@ class Column:
     def is_text(self) -> bool:
         if self.name in self._dialect.text or any(map(_ZERO_PADDED.fullmatch, self._present)):
             return True
-        typed = sum(n for cell, n in self._present.items() if cell in self._numeric or cell.lower() in _TRUTHS)
-        return 2 * typed < self._present.total()
+        typed = [count for cell, count in self._present.items() if cell in self._numeric or cell.lower() in _TRUTHS]
+        return 2 * sum(typed) < self._present.total() and 2 * len(typed) < len(self._present)
 
     @property
     def has_numbers(self) -> bool:
@@ -106,7 +103,7 @@ class Column:
         if text in self._missing:
             return None
         if self.is_text:
-            return self._date(text) or self._text(cell, remark)
+            return self._text(cell, remark)
         if text.lower() in _TRUTHS:
             return _TRUTHS[text.lower()]
         found = readings(text)
@@ -117,7 +114,7 @@ class Column:
             return number
         if self.has_numbers and not text.isdigit():
             self._remark_once(remark, cell, "is not a number like the others, so it stays text")
-        return self._date(text) or unicodedata.normalize("NFC", text)
+        return self._text(cell, remark)
 
     def _settle_mark(self, cell: str, found: Readings, usual_mark: Callable[[str], str | None]) -> None:
         if self._mark and found.mark and found.mark != self._mark:
@@ -130,26 +127,24 @@ class Column:
         if self._mark is None:
             raise Unclear(cell, f"is {found.point} with --decimal . and {found.comma} with --decimal , so give one")
 
-    def _date(self, text: str) -> str | None:
-        for pattern in self._dialect.date_format:
-            with suppress(ValueError):
-                return datetime.strptime(text, pattern).isoformat()
-        return None
-
     def _text(self, cell: str, remark: Remark) -> str:
         text = cell.strip()
-        if self._mostly is not None and self._mostly.fullmatch(text):
-            if self._mostly is _LOCAL_DATE:
-                cause = "stays text: to use it as a time, give its form, as in --date-format '%d/%m/%Y %H:%M'"
-            else:
-                cause = "stays text: to use it as a number, remove its unit"
-            self._remark_once(remark, cell, cause)
+        if self.name not in self._dialect.text:
+            if moment := dates.by_format(text, self._dialect.date_format):
+                return moment
+            if self._mostly is dates.LOCAL and dates.LOCAL.fullmatch(text):
+                if moment := dates.if_plain(text):
+                    return moment
+                remedy = f"give its form, as in --date-format '{dates.suggested_format(text)}'"
+                self._remark_once(remark, cell, f"stays text: to make it a time, {remedy}")
+            elif self._mostly is _WITH_UNIT and _WITH_UNIT.fullmatch(text):
+                self._remark_once(remark, cell, "stays text: to make it a number, remove its unit")
         return unicodedata.normalize("NFC", text)
 
     @cached_property
     def _mostly(self) -> re.Pattern[str] | None:
         """What most cells look like, if it is something that the user may take for a time or a number."""
-        for pattern in () if self.name in self._dialect.text else (_LOCAL_DATE, _WITH_UNIT):
+        for pattern in (dates.LOCAL, _WITH_UNIT):
             if 2 * sum(1 for cell in self._present if pattern.fullmatch(cell)) > len(self._present):
                 return pattern
         return None

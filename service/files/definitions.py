@@ -1,6 +1,7 @@
 """Files that each hold a definition, as JSON or YAML."""
 
 import json
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,10 @@ _LARGEST = 8 << 20  # of the file, comments and indentation included; the limits
 
 
 def read_definition(path: str, encoding: str | None = None) -> dict[str, Any]:
-    """The file's data, not yet checked as a definition. ``$schema``, which is for editors, is left out."""
+    """The file's data, not yet checked as a definition."""
     with opened(path, encoding) as source:
         text = source.whole(_LARGEST)
-    if source.suffix == ".json" or (source.suffix not in SUFFIXES and text.lstrip().startswith('{"')):
+    if source.suffix == ".json" or (source.suffix not in SUFFIXES and re.match(r'\s*\{\s*"', text)):
         try:
             data = json_text.parse(text) if text.strip() else None
         except json.JSONDecodeError as error:
@@ -33,7 +34,6 @@ def read_definition(path: str, encoding: str | None = None) -> dict[str, Any]:
         raise Problem(f"{source.name} is empty, and should hold a definition")
     if not isinstance(data, dict):
         raise Problem(f"{source.name} is not a definition, which is an object with the key 'aggregator'")
-    data.pop("$schema", None)
     return data
 
 

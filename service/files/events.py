@@ -12,10 +12,11 @@ import msgspec
 
 from aggregators.batch import Batch
 from aggregators.columns import Column
-from aggregators.expressions import Field, field_name
+from aggregators.expressions import Expression, Field, field_name
 from schemas.limits import Limits
 from service.decoding import Decoders
 from service.errors import Problem
+from service.files import dates
 from service.files.dialect import Dialect
 from service.files.json_values import Run, runs, syntax_problem
 from service.files.layout import find_layout
@@ -38,7 +39,7 @@ class EventReader:
     def batches(self, source: Source, fields: frozenset[Field]) -> Iterator[Batch]:
         """The events, holding at least these fields."""
         if not self._is_table(source):
-            return (batch for _, batch in self._decoded(source, fields))
+            return self._json_batches(source, fields)
         table = self._table(source)
         if table is None:
             return iter(())
@@ -76,12 +77,21 @@ class EventReader:
     def _decoders(self) -> Decoders:
         return Decoders(self._limits, None)
 
+    def _json_batches(self, source: Source, fields: frozenset[Field]) -> Iterator[Batch]:
+        for number, (_, batch) in enumerate(self._decoded(source, fields)):
+            for name in sorted(map(field_name, fields)) if number == 0 else ():
+                if example := _local_date(batch.slice(0, 100), name):
+                    self._warn(f"{source.name}: {example!r} in {name} is text: a time in JSON must be ISO 8601")
+            yield batch
+
     def _decoded(self, source: Source, fields: frozenset[Field]) -> Iterator[tuple[list[bytes], Batch]]:
         done = 0
         for run in runs(source, self._limits.message_bytes):
             decoded = self._decoders.decode("json", fields, run.values, None)
             self.counters["tombstones"] += decoded.tombstones
             rejects = dict(decoded.rejects)
+            if rejects and not self._dialect.skip_invalid:  # so that all before the bad line is sent, however it came
+                yield run.values[: min(rejects)], decoded.batch.slice(0, 0)
             for index, reason in sorted(rejects.items()):
                 self._invalid(_rejection(source, run, index, done, reason))
             done += len(run.values)
@@ -120,6 +130,12 @@ def _encoded(block: Block) -> list[bytes]:
     return list(map(msgspec.json.encode, events))
 
 
+def _local_date(batch: Batch, field: str) -> str | None:
+    """One of the field's values, if all look like dates that no expression could read."""
+    values = [str(value) for value in batch.evaluate(Expression(field)).values() if value is not None]
+    return values[0] if values and all(map(dates.LOCAL.fullmatch, values)) else None
+
+
 def _rejection(source: Source, run: Run, index: int, before: int, reason: str) -> Problem:
     if run.lines is None:
         return Problem(f"{source.name}, event {before + index + 1}: {reason}")
@@ -150,7 +166,7 @@ def _refuse_near_misses(source: Source, names: list[str], header: int, fields: f
             source.check(" ".join(names), header)
         near = unused.get(letters("".join(map(str, field))))
         if near:
-            written = near if near.isidentifier() else f"field({json.dumps(near, ensure_ascii=False)})"
+            written = field_name((near,))
             raise Problem(
                 f"{source.name} has no column {field_name(field)!r}, but it has {near!r}: "
                 f"write {written} in the definition, or rename the column"

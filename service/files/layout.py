@@ -104,7 +104,7 @@ def _header(source: Source, rows: list[Row], missing: set[str]) -> int:
         return any(readings(cell).numeric and not _YEAR.fullmatch(cell) for cell in map(str.strip, row.cells))
 
     def is_comment(row: Row) -> bool:
-        return row.cells[0].startswith("#")
+        return row.cells[0].startswith(("#", "```"))
 
     usual = median_high(map(filled, rows))
     width = median_high(len(row.cells) for row in rows)
@@ -120,7 +120,12 @@ def _header(source: Source, rows: list[Row], missing: set[str]) -> int:
             f"{', '.join(rows[data].cells)[:40]!r} looks like data, with no column names above it: "
             "name them with --columns a,b,c, or give the line that has them with --header LINE",
         )
-    return max(above, key=lambda index: (filled(rows[index]), not is_comment(rows[index])))
+
+    def merit(index: int) -> tuple[int, bool, bool]:
+        row = rows[index]
+        return filled(row), not is_comment(row), rows[index + 1].first == row.last + 1  # a gap follows a title
+
+    return max(above, key=merit)
 
 
 def _names(header: Row, sample: list[Row]) -> list[str]:

@@ -4,6 +4,8 @@ import re
 from typing import NamedTuple
 
 Number = int | float
+EXACT = 2**53
+"""Below this, a float holds every integer."""
 
 _PLAIN_SIGNS = str.maketrans(
     {
@@ -64,6 +66,9 @@ def _value(parts: re.Match[str] | None) -> Number | None:
     if parts is None:
         return None
     whole = parts["sign"] + (parts["whole"] or "0").replace(parts["group"] or " ", "")
-    if parts["fraction"] or parts["power"]:
-        return float(f"{whole}.{(parts['fraction'] or '')[1:]}{parts['power'] or ''}")
-    return int(whole) if int(whole) in _INTEGERS else None
+    fraction = (parts["fraction"] or "")[1:]
+    if not (parts["fraction"] or parts["power"]):
+        return int(whole) if int(whole) in _INTEGERS else None
+    if not (parts["power"] or fraction.strip("0")) and abs(int(whole)) >= EXACT and int(whole) in _INTEGERS:
+        return int(whole)  # an id that a spreadsheet gave a ".0"
+    return float(f"{whole}.{fraction}{parts['power'] or ''}")

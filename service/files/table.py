@@ -195,7 +195,8 @@ class Table:
             return True
         remedy = "--pad takes the rest as missing" if len(cells) < width else "check its quotes, or give --delimiter"
         shown = self._layout.delimiter.join(cells)[:40]
-        self._invalid(self._source.problem(row.first, f"{shown!r} has {len(cells)} cells, not {width}: {remedy}"))
+        found = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
+        self._invalid(self._source.problem(row.first, f"{shown!r} has {found}, not {width}: {remedy}"))
         return False
 
     def _is_header(self, cells: list[str]) -> bool:

@@ -29,7 +29,8 @@ def bars(axis: Axis, width: int, height: int) -> RenderableType:
     slots = [*filter(None, [flows.pop("underflow", None)]), *slots, *flows.values()]
 
     figures = [measure.of(slot.nodes) if _suits(measure, slot) else Figure(math.nan) for slot in slots]
-    scale = _Scale.over([figure for figure, slot in zip(figures, slots, strict=True) if slot.keys], measure)
+    proper = [figure for figure, slot in zip(figures, slots, strict=True) if not slot.aside]
+    scale = _Scale.over(proper if any(it.value > 0 or it.value < 0 for it in proper) else figures, measure)
     with_errors = any(math.isfinite(figure.error) for figure in figures)
 
     table = ink.grid(header=True, expand=True)

@@ -83,6 +83,8 @@ class _Palette:
         finite = [value for value in values if math.isfinite(value)]
         self._low, self._high = min(finite, default=math.nan), max(finite, default=math.nan)
         self._measure = measure
+        self._labelled = 4 + max((len(measure.text(value)) for value in values), default=0)
+        """The width of a cell that has room for its value."""
         self._logarithmic = measure is ENTRIES and self._high > 100 * self._low > 0
         self._inks = [("█", each) for each in _COLOURS] if colour else [(each, "") for each in _SHADES]
 
@@ -90,7 +92,14 @@ class _Palette:
         line = Text()
         for value in values:
             character, style = self._ink(value)
-            line.append(character * (cell - gaps), style)
+            written = "" if math.isnan(value) else self._measure.text(value)
+            if cell < self._labelled or not written:
+                line.append(character * (cell - gaps), style)
+            elif style:
+                lettering = "#ffffff" if style in _COLOURS[:4] else "#000000"
+                line.append(f"{written} ".rjust(cell - gaps), f"{lettering} on {style}")
+            else:
+                line.append(f"{character * 2} {written}".ljust(cell - gaps))
             line.append(" " * gaps)
         return line
 

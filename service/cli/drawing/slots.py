@@ -51,7 +51,7 @@ def _bins(axis: Axis, room: int, joinable: bool) -> Fitted:
     if len(keys) > room:
         filled = [index for index, key in enumerate(keys) if entries(axis.cells.get(key, []))]
         if filled and filled[-1] - filled[0] + 1 < len(keys):
-            notes.append(f"{counted(len(keys) - (filled[-1] - filled[0] + 1), 'empty bin')} at the ends not shown")
+            notes.append(f"{counted(len(keys) - (filled[-1] - filled[0] + 1), 'empty bin')} hidden")
             keys = keys[filled[0] : filled[-1] + 1]
     size = max(1, math.ceil(len(keys) / room)) if joinable else 1
     if size > 1:

@@ -1,0 +1,144 @@
+"""What ``histream show`` draws for each shape."""
+
+import io
+import math
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from rich.cells import cell_len
+from rich.console import Console
+
+import aggregators as ag
+from service.cli.drawing.tree import Space, drawn
+
+HOSTILE = "[red]a[/] :smile: \x1b]0;x\x07\n\u202e"
+
+
+def lines_of(aggregator, events, width=100, height=20, colour=False):
+    for event in events:
+        aggregator.fill(event)
+    console = Console(file=io.StringIO(), width=width, color_system=None)
+    console.print(drawn(aggregator.to_json(), Space(width, height, colour)))
+    lines = console.file.getvalue().split("\n")[:-1]
+    assert all(cell_len(line) <= width for line in lines)
+    return [" ".join(line.split()) for line in lines]
+
+
+def xs(*values):
+    return [{"x": value} for value in values]
+
+
+def test_bars_are_to_scale_and_the_flows_show():
+    lines = lines_of(ag.Bin.ing(2, 0, 1, "x"), xs(0.1, 0.1, 0.1, 0.1, 0.6, 0.6, -1, None))
+    assert [line.rstrip("█▏▎▍▌▋▊▉ ") for line in lines] == [
+        *("x entries", "underflow 1", "0 … 0.5 4", "0.5 … 1 2", "overflow 0", "NaN 1")
+    ]
+    lengths = [line.count("█") for line in lines[1:]]
+    assert lengths == [lengths[1] // 4, lengths[1], lengths[1] // 2, 0, lengths[1] // 4]
+
+
+def test_joined_bins_of_a_profile_have_the_mean_and_error_of_their_events():
+    y = np.random.default_rng(0).normal(50, 10, 40)
+    events = [{"x": x, "y": value} for x, value in enumerate(y)]
+    lines = lines_of(ag.Bin.ing(8, 0, 40, "x", ag.Deviate.ing("y")), events, height=2)
+    for line, half in zip(lines[2:4], (y[:20], y[20:]), strict=True):
+        entries, mean, error = map(float, line.split()[3:6])
+        assert (entries, mean) == (20, round(half.mean(), 2))
+        assert error == round(half.std(ddof=1) / math.sqrt(20), 1)
+        assert "●" in line
+    assert lines[-1] == "bins joined by 4"
+
+
+def test_quantiles_of_different_bins_are_never_joined():
+    lines = lines_of(ag.Bin.ing(8, 0, 8, "x", ag.Quantile.ing(0.5, "x")), xs(*range(8)), height=2)
+    assert sum("…" in line for line in lines) == 8
+
+
+def test_categories_come_largest_first_and_the_rest_are_summed():
+    lines = lines_of(ag.Categorize.ing("x"), xs(*"abbbccde"), height=3)
+    assert [line.split("█")[0].strip() for line in lines[1:]] == ["b 3", "c 2", "3 more 3"]
+
+
+def test_a_sparse_axis_keeps_its_gaps():
+    lines = lines_of(ag.SparselyBin.ing(10, "x"), xs(5, 25))
+    assert lines[2] == "10 … 20 0"
+
+
+def test_a_fraction_is_drawn_bin_by_bin():
+    events = [{"k": "a", "x": 1}, {"k": "a", "x": 0}, {"k": "a", "x": 0}, {"k": "a", "x": 0}, {"k": "b", "x": 0}]
+    lines = lines_of(ag.Fraction.ing("x", ag.Categorize.ing("k")), events)
+    assert lines[1].startswith("a 4 25.0% █") and lines[2] == "b 1 0.0%"
+
+
+def test_two_axes_make_a_heat_map():
+    events = [{"k": "a", "x": 0}] * 9 + [{"k": "b", "x": 1}, {"k": "b", "x": 7}]
+    lines = lines_of(ag.Categorize.ing("k", ag.Bin.ing(2, 0, 2, "x")), events)
+    assert lines[1:4] == ["k ▏0 ▏1", "a ██ 9", "b ░░ 1"]
+    assert lines[-1] == "x: underflow 0, overflow 1, NaN 0"
+
+
+def test_a_collection_shows_every_member():
+    late = ag.Select.ing("x > 1", ag.Categorize.ing("x"))
+    lines = lines_of(ag.UntypedLabel.ing(n=ag.Count.ing(), spread=ag.Deviate.ing("x"), late=late), xs(1, 5))
+    assert lines[:5] == ["n entries 2", "spread x mean 3 stddev 2 entries 2", "", "late", "x > 1 50.0% 1 of 2"]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ag.Categorize.ing("x"),
+        lambda: ag.Categorize.ing("x", ag.Categorize.ing("x")),
+        lambda: ag.Frequent.ing("x", 3),
+        lambda: ag.UntypedLabel.ing(**{HOSTILE: ag.Count.ing()}),
+    ],
+)
+def test_users_text_stays_text(make):
+    text = "\n".join(lines_of(make(), xs(HOSTILE), width=200))
+    assert r"[red]a[/] :smile: \x1b]0;x" in text
+    assert not re.search("[\x1b\x07\u202e]", text)
+
+
+LEAVES = [
+    ag.Count.ing,
+    *(lambda kind=kind: kind.ing("y") for kind in (ag.Sum, ag.Average, ag.Deviate, ag.Moments, ag.AbsoluteErr)),
+    *(lambda kind=kind: kind.ing("y") for kind in (ag.Minimize, ag.Maximize, ag.Distinct, ag.Bag)),
+    lambda: ag.Quantile.ing(0.9, "y"),
+    lambda: ag.Covary.ing("x", "y"),
+    lambda: ag.Sample.ing(2, "y", 1),
+    lambda: ag.Frequent.ing("y", 2),
+]
+HOLDERS = [
+    lambda value: ag.Bin.ing(30, -1, 2, "x", value),
+    lambda value: ag.Bin.ing(2, 0, 1, "y", ag.Count.ing(), value, value, value),
+    lambda value: ag.SparselyBin.ing(0.5, "y", value),
+    lambda value: ag.CentrallyBin.ing([0, 1], "x", value),
+    lambda value: ag.AdaptivelyBin.ing("x", 3, value=value),
+    lambda value: ag.IrregularlyBin.ing([0, 1], "y", value),
+    lambda value: ag.Stack.ing([0, 1], "x", value),
+    lambda value: ag.Categorize.ing("y", value),
+    lambda value: ag.Fraction.ing("x > 0", value),
+    lambda value: ag.Select.ing("y > 0", value),
+    lambda value: ag.Limit.ing(limit=2, value=value),
+    lambda value: ag.Label.ing(a=value, b=value),
+    lambda value: ag.Branch.ing(value, ag.Average.ing("x")),
+]
+NUMBERS = st.sampled_from([0, 0.5, 1, -1, 1e-300, 1e308, -1e308, 1e18, math.inf, -math.inf, math.nan])
+
+
+@settings(max_examples=120)
+@given(
+    leaf=st.sampled_from(LEAVES),
+    holders=st.lists(st.sampled_from(HOLDERS), max_size=3),
+    events=st.lists(st.fixed_dictionaries({"x": NUMBERS, "y": NUMBERS}), max_size=5),
+    width=st.sampled_from([12, 40, 120]),
+    height=st.sampled_from([2, 9]),
+    colour=st.booleans(),
+)
+def test_any_tree_is_drawn_within_the_terminal(leaf, holders, events, width, height, colour):
+    aggregator = leaf()
+    for holder in holders:
+        aggregator = holder(aggregator)
+    assert any(lines_of(aggregator, events, width, height, colour))
