@@ -173,7 +173,7 @@ class AdaptivelyBin(Sparse):
         if len(rows := np.flatnonzero(placeable & (cells >= 0))):
             slots = np.full(fill.rows, -1, np.int32)
             slots[rows] = self._place(cells[rows], values[rows], explicit(weights, fill.rows)[rows], self.num)
-            self._contents._fill(fill, slots, weights)
+            self._fill_contents(fill, slots, weights)
         self._count(fill, cells, weights)
 
     def _link_slots(self, other: Self, links: Links) -> Links:

@@ -126,8 +126,8 @@ class Bag(Sparse):
         self._labels.collect(self._table)
 
     def _still_open(self, cells: Cells) -> Cells:
-        closed = self._state[np.maximum(cells, 0) if self._size > len(cells) else slice(None), 1]
-        return only(cells, self._state[np.maximum(cells, 0), 1] == 0) if closed.any() else cells
+        closed = self._state[:, 1][np.maximum(cells, 0)] > 0
+        return only(cells, ~closed) if closed.any() else cells
 
     def _let_go(self, cells: Cells) -> None:
         self._state[cells, 1] = 1.0

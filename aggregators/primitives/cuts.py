@@ -159,7 +159,7 @@ class Limit(Sparse):
     def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
         self._count(fill, cells, weights)
         slots = self._open(cells)
-        self._contents._fill(fill, slots, weights)
+        self._fill_contents(fill, slots, weights)
 
     def _link_slots(self, other: Self, links: Links) -> Links:
         target = self._open(links.target)

@@ -82,7 +82,7 @@ class Categorize(Keyed):
             fill.overflow(refused)
             slots[refused] = self._find(cells[refused], self._labels.keys([OTHER]).repeat(self._table.refusals))
         self._labels.collect(self._table)
-        self._contents._fill(fill, slots, weights)
+        self._fill_contents(fill, slots, weights)
         self._count(fill, cells, weights)
 
     def _write(self, cells: Cells, *, named: bool) -> list[Any]:
@@ -160,7 +160,7 @@ class SparselyBin(Keyed):
             refused = slots == REFUSED
             fill.overflow(refused & (keys != NO_KEY))
             self._children["nanflow"]._fill(fill, only(cells, refused), weights)
-        self._contents._fill(fill, slots, weights)
+        self._fill_contents(fill, slots, weights)
         self._count(fill, cells, weights)
 
     def _write(self, cells: Cells, *, named: bool) -> list[Any]:

@@ -177,7 +177,7 @@ class Sample(Sparse):
     def _write_state(self, cells: Cells) -> list[Any]:
         position, slots = self._slots(cells)
         keys = split(numbers(self._table.values[slots, _KEY]), position, len(cells))
-        return records(len(cells), {"keys": keys, "draws": self._draws})
+        return records(len(cells), {"keys": keys, "draws": [self._draws if held else 0 for held in keys]})
 
     @classmethod
     def _read(cls, fragments: Fragments) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 
 from aggregators.aggregator import Aggregator
 from aggregators.engine.filling import Fill
-from aggregators.engine.kernel import Cells, Keys
+from aggregators.engine.kernel import Cells, Floats, Keys
 from aggregators.engine.labels import Labels
 from aggregators.engine.node import Links
 from aggregators.engine.table import Table
@@ -47,6 +47,11 @@ class Sparse(Aggregator, abstract=True):
         if self._children:
             self._contents._resize(self._table.slots)
         return slots
+
+    def _fill_contents(self, fill: Fill, slots: Cells, weights: Floats) -> None:
+        """A node that is filled may count on having a cell."""
+        if self._table.slots:
+            self._contents._fill(fill, slots, weights)
 
     def _slots(self, cells: Cells) -> tuple[Cells, Cells]:
         """The slots of these cells in a document's order, as (position in ``cells``, slot)."""
