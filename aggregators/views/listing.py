@@ -1,0 +1,28 @@
+"""The values that a Bag, a Sample or a Frequent lists, as arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from aggregators.engine.arrays import ranks
+from aggregators.engine.kernel import Cells, Floats
+from aggregators.primitives.bag import Bag
+from aggregators.primitives.frequent import Frequent
+from aggregators.primitives.sample import _WEIGHT, Sample, _python
+
+Listing = Bag | Sample | Frequent
+
+
+def values_of(node: Listing, cells: Cells) -> tuple[Cells, list[Any], Floats]:
+    """Each value's position in ``cells``, the value, and its weight, in a document's order. Vectors are tuples."""
+    owners, slots = node._slots(cells)
+    if isinstance(node, Sample):
+        return owners, list(map(_python, node._kept[slots])), node._table.values[slots, _WEIGHT]
+    if isinstance(node, Frequent):
+        top = ranks(owners) < node.limit
+        slots = slots[np.lexsort((-node._table.values[slots, 0], owners))][top]
+        return owners[top], node._labels.labels(node._table.keys[slots]), node._table.values[slots, 0]
+    values = node._values(slots)
+    if not isinstance(values, list):
+        values = values.tolist() if values.ndim == 1 else list(map(tuple, values.tolist()))
+    return owners, list(values), node._table.values[slots, 0]
