@@ -81,7 +81,7 @@ class FastReader:
             )
             if rows != FULL:
                 break
-            capacity = int((capacity + 16) * min(max(2, 1.25 * len(data) / (reached + 1)), 1024))
+            capacity = int((capacity + 16) * min(max(2, 1.25 * len(data) / (reached + 1)), 16))
             capacity = min(capacity, len(data))
         if reached != len(data) - len(PADDING):
             return None

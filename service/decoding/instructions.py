@@ -24,7 +24,9 @@ _BLOCK = ir.VectorType(_BYTE, REACH)
 
 def inlined(function: F) -> F:
     """Let kernels call this function, without counting references to its arrays, which would cost more than it."""
-    register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+    register_jitable(_nrt=False, error_model="numpy", forceinline=True, no_cfunc_wrapper=True, no_rewrites=True)(
+        function
+    )
     return function
 
 

@@ -118,7 +118,8 @@ def scan(
         if position < 0 or position - start > max_bytes:
             for stem in range(marks.shape[0]):
                 for spoiled in range(first_row, row):
-                    marks[stem, spoiled] = ABSENT
+                    if marks[stem, spoiled] != ABSENT:  # memory that was never written is not yet taken
+                        marks[stem, spoiled] = ABSENT
             counts[message], row, unsure, position = UNSURE, first_row, unsure + 1, start
             while byte(data, position) != END:
                 position += 1
