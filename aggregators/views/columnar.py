@@ -58,7 +58,9 @@ class Level:
         return self.categories is None
 
     def take(self, rows: NDArray[Any] | slice) -> Level:
-        arrays = {key: value[rows] for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            key: value[rows] for key, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return replace(self, **arrays)
 
     def codes(self) -> Integers:

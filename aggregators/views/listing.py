@@ -22,7 +22,7 @@ def values_of(node: Listing, cells: Cells) -> tuple[Cells, list[Any], Floats]:
         top = ranks(owners) < node.limit
         slots = slots[np.lexsort((-node._table.values[slots, 0], owners))][top]
         return owners[top], node._labels.labels(node._table.keys[slots]), node._table.values[slots, 0]
-    values = node._values(slots)
+    values: Any = node._values(slots)
     if not isinstance(values, list):
         values = values.tolist() if values.ndim == 1 else list(map(tuple, values.tolist()))
     return owners, list(values), node._table.values[slots, 0]

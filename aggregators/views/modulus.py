@@ -19,4 +19,5 @@ def modulus(x: ArrayLike, lam: float) -> Floats:
     values = np.asarray(x, float)
     logarithm = np.log1p(np.abs(values))
     with np.errstate(over="ignore"):
-        return np.copysign(np.expm1(lam * logarithm) / lam if lam else logarithm, values)
+        transformed: Floats = np.copysign(np.expm1(lam * logarithm) / lam if lam else logarithm, values)
+    return transformed

@@ -36,8 +36,10 @@ def incomplete_beta(a: Floats, b: Floats, x: Floats, y: Floats) -> Floats:
 
 def _continued_fraction(a: Floats, b: Floats, x: Floats) -> Floats:
     """By Lentz's method. Items leave the arrays as they converge."""
-    result, rows = np.empty(len(a)), np.arange(len(a))
-    c, d = np.ones(len(a)), 1 / np.maximum(1 - (a + b) * x / (a + 1), _TINY)
+    result = np.empty(len(a))
+    rows: Rows = np.arange(len(a))
+    c: Floats = np.ones(len(a))
+    d = 1 / np.maximum(1 - (a + b) * x / (a + 1), _TINY)
     value = d
     for m in range(1, 2000):
         k = a + 2 * m
@@ -49,7 +51,8 @@ def _continued_fraction(a: Floats, b: Floats, x: Floats) -> Floats:
             going = np.abs(d * c - 1) > 1e-14
             if not going.any():
                 break
-            rows, a, b, x, c, d, value = (array[going] for array in (rows, a, b, x, c, d, value))
+            rows = rows[going]
+            a, b, x, c, d, value = (array[going] for array in (a, b, x, c, d, value))
     return result
 
 

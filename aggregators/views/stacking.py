@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def _joined(like: Level, pieces: list[tuple[Level | None, int]]) -> Level:
         for level, rows in pieces
     ]
     keys = [key for key, value in vars(like).items() if isinstance(value, np.ndarray)]
-    arrays = {key: np.concatenate([getattr(level, key) for level in levels]) for key in keys}
+    arrays: dict[str, Any] = {key: np.concatenate([getattr(level, key) for level in levels]) for key in keys}
     binned = [level for level in levels if (level.place == Place.BIN).any()] or [like]
     widths = {level.width for level in binned}
     kind = "Stack" if any(level.type == "Stack" for level in binned) else binned[0].type

@@ -1,5 +1,143 @@
 """Routes that give views of a histogram."""
 
-from fastapi import APIRouter
+from contextlib import suppress
+from dataclasses import replace
+from typing import Annotated, Any, Literal
 
-router = APIRouter()
+from fastapi import APIRouter, Query, Request, Response
+from msgspec import Raw
+from msgspec.json import encode
+
+from aggregators import Aggregator, views
+from aggregators.errors import quoted
+from aggregators.views.smooth import Method
+from schemas.views import Comparison, Rows, Summary
+from service.api.parameters import Asked, Instant, Read
+from service.api.responses import respond
+from service.api.tables import as_csv, as_json, plain
+from service.errors import Conflict, Problem
+from service.merging.result import Result
+from service.merging.selection import Selection
+
+router = APIRouter(prefix="/v1", tags=["Views"])
+
+Rebin = Annotated[
+    str | None, Query(description="Merge this many neighbouring bins: `5`, or for each numeric level, `5,2`.")
+]
+
+
+@router.get(
+    "/histograms/{name}/table",
+    response_model=Rows,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+)
+def table(
+    request: Request,
+    asked: Read,
+    form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
+    rebin: Rebin = None,
+    peel: Annotated[float | None, Query(description="Keep this share of the entries, as in `0.995`.")] = None,
+    smooth: Annotated[
+        str | None, Query(description="Add the column `smoothed`, with this bandwidth: `50`, `50,10` or `auto`.")
+    ] = None,
+    method: Annotated[Method | None, Query(description="How to smooth; `mean` by default.")] = None,
+    of: Annotated[str | None, Query(description="The column to smooth; by default the leaf's main statistic.")] = None,
+) -> Response:
+    """A flat row for each cell: rebinned, then peeled, then smoothed."""
+    if smooth is None and (method, of) != (None, None):
+        raise Problem("method and of say how to smooth: give smooth too, as in smooth=auto")
+    result = asked.read()
+    rows = views.rebin(result.aggregator, _factors(rebin))
+    if peel is not None:
+        rows = views.peel(rows, peel)
+    if smooth == "auto":
+        rows = views.smooth(rows, "auto", method or "mean", of)
+    elif smooth is not None:
+        bandwidth = [_number("smooth", it, "a bandwidth above 0, or auto") for it in smooth.split(",")]
+        rows = views.smooth(rows, bandwidth, method or "mean", of)
+    if form == "csv":
+        attachment = {"Content-Disposition": f'attachment; filename="{asked.name}.csv"'}
+        return respond(request, as_csv(rows), "text/csv; charset=utf-8", attachment)
+    used = {} if smooth is None else {"bandwidth": rows.bandwidth}
+    return respond(request, encode({"rows": Raw(as_json(rows)), **used, "meta": result.meta()}))
+
+
+@router.get("/histograms/{name}/summary", response_model=Summary)
+def summary(
+    request: Request,
+    asked: Read,
+    q: Annotated[list[str] | None, Query(description="A quantile, from 0 to 1; may repeat.")] = None,
+    hpd: Annotated[float | None, Query(description="The share that `hpd`, or a Fraction's `interval`, holds.")] = None,
+    bias: Annotated[str, Query(description="`true`, or a pseudocount, corrects the moments for bias.")] = "false",
+    mean: Annotated[
+        list[float] | None, Query(description="Take the moments about this known mean; give two for a covariance.")
+    ] = None,
+) -> Response:
+    """Every statistic that the node supports."""
+    shares = {text: _number("q", text, "from 0 to 1, as in 0.99") for text in q or ()}
+    flag = {"true": True, "false": False}.get(bias.lower())
+    size = _number("bias", bias, "true, false, or the sample's size") if flag is None else flag
+    result = asked.read()
+    found = _as_written(views.summary(result.aggregator, shares.values(), hpd, size, mean), shares)
+    return respond(request, encode(plain(found) | {"meta": result.meta()}))
+
+
+@router.get("/histograms/{name}/compare", response_model=Comparison)
+def compare(
+    request: Request,
+    asked: Read,
+    baseline_from: Annotated[Instant, Query(description="The baseline's panes start at this time or later.")] = None,
+    baseline_to: Annotated[Instant, Query(description="The baseline's panes start before this time.")] = None,
+    rebin: Rebin = None,
+) -> Response:
+    """How far the chosen range's distribution is from the baseline's."""
+    if baseline_from is None and baseline_to is None:
+        raise Problem("compare needs a baseline: give baseline_from, baseline_to or both, as RFC 3339 times")
+    if baseline_from is not None and baseline_to is not None and baseline_from > baseline_to:
+        raise Problem("the baseline is reversed: baseline_from must not be later than baseline_to")
+    result, baseline = _of_one_generation(
+        asked, replace(asked.selection, path=""), Selection(baseline_from, baseline_to)
+    )
+    found = views.compare(*_nodes(result.aggregator, baseline.aggregator, asked.selection.path), _factors(rebin))
+    span = {f"baseline_{key}": value for key, value in baseline.meta().items() if key in ("from", "to")}
+    return respond(request, encode(plain(found) | {"meta": result.meta() | span}))
+
+
+def _of_one_generation(asked: Asked, *selections: Selection) -> list[Result]:
+    for _ in range(3):
+        results = [replace(asked, selection=selection).read() for selection in selections]
+        if len({result.meta()["generation"] for result in results}) == 1:
+            return results
+    raise Conflict("the histogram was reset or replaced while it was being read: ask again")
+
+
+def _nodes(ours: Aggregator, theirs: Aggregator, path: str) -> tuple[Aggregator, Aggregator]:
+    """A category that only one side has is empty in the other."""
+    empty = None
+    with suppress(views.ViewError):
+        empty = views.descend(theirs, path).zero()
+    node = views.descend(ours, path, empty)
+    return node, views.descend(theirs, path, node.zero())
+
+
+def _as_written(found: dict[str, Any], shares: dict[str, float]) -> dict[str, Any]:
+    """With quantiles under the text that asked for them."""
+    if "quantiles" in found:
+        found["quantiles"] = {text: found["quantiles"][share] for text, share in shares.items()}
+    for member in found.get("members", {}).values():
+        _as_written(member, shares)
+    return found
+
+
+def _number(parameter: str, text: str, expected: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise Problem(f"{parameter} must be {expected}, not {quoted(text)}") from None
+
+
+def _factors(rebin: str | None) -> list[int]:
+    try:
+        return [1] if rebin is None else list(map(int, rebin.split(",")))
+    except ValueError:
+        raise Problem(f"rebin must be a whole number, as in 5, or one for each level, not {quoted(rebin)}") from None

@@ -1,0 +1,67 @@
+"""The bodies of the answers that give views."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from schemas.api import Meta
+
+Number = float | Literal["nan", "inf", "-inf"]
+
+
+class Rows(BaseModel):
+    rows: list[dict[str, Any]] = Field(
+        description="`<name>_low` and `<name>_high` of each numeric level, `<name>` of each category, `entries`, "
+        "and the leaf's statistics."
+    )
+    bandwidth: list[float] | None = Field(None, description="What `smooth` used on each numeric level.")
+    meta: Meta
+
+
+class Statistics(BaseModel):
+    """Those that the node supports, and any others of its fragment."""
+
+    model_config = ConfigDict(extra="allow")
+
+    entries: Number
+    min: Number | None = None
+    max: Number | None = None
+    range: Number | None = None
+    mean: Number | None = None
+    variance: Number | None = None
+    stddev: Number | None = None
+    stderr: Number | None = Field(None, description="The standard error of the mean.")
+    skewness: Number | None = None
+    kurtosis: Number | None = Field(None, description="Excess kurtosis.")
+    covariance: Number | None = None
+    correlation: Number | None = None
+    median: Number | None = None
+    absdev: Number | None = Field(None, description="The mean distance from the median.")
+    mode: float | str | list[Number] | None = None
+    quantiles: dict[str, Number] | None = Field(None, description="By each `q`, as it was written.")
+    hpd: tuple[Number, Number] | None = Field(None, description="The shortest interval that holds the share `hpd`.")
+    probability: Number | None = None
+    interval: tuple[Number, Number] | None = Field(None, description="The Beta interval of `probability`.")
+    exact: bool | None = Field(None, description="Whether the order statistics are exact.")
+    members: dict[str, "Statistics"] | None = Field(None, description="Those of a collection's members.")
+
+
+class Summary(Statistics):
+    meta: Meta
+
+
+class ComparisonMeta(Meta):
+    baseline_from: str | None = Field(None, description="The start of the baseline's range of panes.")
+    baseline_to: str | None = Field(None, description="The end of that range.")
+
+
+class Comparison(BaseModel):
+    psi: Number = Field(description="The population stability index.")
+    ks: Number = Field(description="The Kolmogorov-Smirnov distance; `nan` unless there is one numeric quantity.")
+    js: Number = Field(description="The Jensen-Shannon divergence, in bits.")
+    chi2: Number = Field(description="Pearson's statistic for two samples.")
+    dof: Number = Field(description="The degrees of freedom of `chi2`.")
+    p_value: Number = Field(description="The chance of so high a `chi2` if nothing had changed.")
+    entries: Number
+    baseline_entries: Number
+    meta: ComparisonMeta

@@ -1,0 +1,69 @@
+"""Views as JSON and CSV."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from msgspec.json import encode
+
+from aggregators.engine.writing import number, numbers
+from aggregators.views import Place, Table
+
+_PIECE = 20_000
+_FORMULA = re.compile(r"[\t\r\n']|\s*+[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_NUMERAL = re.compile(r"-[0-9]++(\.[0-9]++)?")
+
+
+def plain(value: Any) -> Any:
+    """With every number that is not finite as text."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    return number(value) if isinstance(value, float) else value
+
+
+def as_json(table: Table) -> bytes:
+    """The array of rows."""
+    names = list(table.take(slice(0)).columns())
+    pieces = (
+        encode([dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)])[1:-1]
+        for columns in _pieces(table, spreadsheet=False)
+    )
+    return b"[%b]" % b",".join(pieces)
+
+
+def as_csv(table: Table) -> bytes:
+    """RFC 4180, in UTF-8."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, table.take(slice(0)).columns()))
+    for columns in _pieces(table, spreadsheet=True):
+        writer.writerows(zip(*columns, strict=True))
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run gets an apostrophe before it. So does text that starts with one."""
+    if isinstance(value, tuple):
+        return json.dumps(plain(value))
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) and not _NUMERAL.fullmatch(value) else value
+
+
+def _pieces(table: Table, *, spreadsheet: bool) -> Iterator[list[list[Any]]]:
+    """The columns as lists, some rows at a time, so that a large table is never all Python objects at once."""
+    for start in range(0, len(table), _PIECE):
+        piece, columns = table.take(slice(start, start + _PIECE)), []
+        for level in piece.levels:
+            if level.categories is not None:
+                columns.append(list(map(_inert if spreadsheet else plain, level.categories.tolist())))
+                continue
+            low, high = numbers(level.low), numbers(level.high)
+            for row in np.flatnonzero(level.place == Place.ABSENT).tolist():
+                low[row] = high[row] = None
+            columns += [low, high]
+        yield [*columns, *map(numbers, piece.statistics.values())]
