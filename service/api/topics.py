@@ -1,5 +1,40 @@
 """Routes that look into topics."""
 
-from fastapi import APIRouter
+from typing import Annotated, Literal
 
-router = APIRouter()
+from fastapi import APIRouter, Path, Query, Request, Response
+from msgspec.json import encode
+
+from schemas.api import Snapshot
+from schemas.topics import Fields, Topic, Topics
+from service.api.bodies import DEFINITION_BODY, DefinitionBody
+from service.api.context import Shared
+from service.api.responses import respond
+from service.discovery.topic import fields_of, trial
+
+router = APIRouter(prefix="/v1", tags=["Topics"])
+
+TopicName = Annotated[str, Path(pattern=r"^[A-Za-z0-9._-]{1,249}$", openapi_examples={"demo": {"value": "flights"}})]
+
+
+@router.get("/topics")
+def topics(context: Shared) -> Topics:
+    """The topics that histograms may read, by name."""
+    return Topics(topics=[Topic(name=name, partitions=size) for name, size in sorted(context.cluster.topics().items())])
+
+
+@router.get("/topics/{topic}/fields")
+def fields(
+    context: Shared,
+    topic: TopicName,
+    format: Annotated[Literal["json", "avro"], Query(description="How the messages are written.")] = "json",
+) -> Fields:
+    """The fields of the topic's latest messages, each with its type, its range and a definition that suits it."""
+    return fields_of(context.cluster, context.decoders, topic, format)
+
+
+@router.post("/preview", response_model=Snapshot, openapi_extra=DEFINITION_BODY)
+def preview(request: Request, context: Shared, definition: DefinitionBody) -> Response:
+    """Fill a definition from its topic's latest messages, whatever its `start`. Nothing is stored."""
+    aggregator, meta = trial(context.cluster, context.decoders, definition)
+    return respond(request, encode(aggregator.to_json() | {"meta": meta}))

@@ -1,0 +1,45 @@
+"""The summary figures beside a chart."""
+
+import math
+from typing import Any
+
+import aggregators as ag
+from aggregators.figures.choosing import inside
+from aggregators.figures.text import percent, shortened, written
+from aggregators.primitives.groups import Collection
+from aggregators.views import ViewError, summary
+
+_QUANTILES = {0.9: "90th percentile", 0.99: "99th percentile"}
+_FLOWS = ("underflow", "overflow", "nanflow")
+
+
+def facts(aggregator: ag.Aggregator) -> dict[str, Any] | None:
+    """``facts``, as pairs of a label and its text, and a ``note`` on how to read them. None if there are none."""
+    node = inside(aggregator)
+    if isinstance(node, Collection) or not node.entries:
+        return None
+    try:
+        found = summary(node, _QUANTILES)
+    except ViewError:  # it does not know the order of its values
+        found = summary(node)
+    binned = any(flow in found for flow in _FLOWS)
+    named = [("Mean", found.get("mean")), ("Standard deviation", found.get("stddev")), ("Median", found.get("median"))]
+    named += [(_QUANTILES[share], value) for share, value in found.get("quantiles", {}).items()]
+    named += [("Correlation", found.get("correlation"))]
+    pairs = [("Entries", written(found["entries"]))]
+    pairs += [(label, _text(value, binned)) for label, value in named if value is not None and not math.isnan(value)]
+    if isinstance(found.get("mode"), str):
+        pairs.append(("Commonest", shortened(found["mode"], 40)))
+    if "probability" in found:
+        pairs += [
+            ("Share", percent(found["probability"])),
+            ("95% interval", " to ".join(map(percent, found["interval"]))),
+        ]
+    note = f"Of {shortened(node.name or 'the quantity')}, estimated from its bins." if binned else ""
+    if any(found.get(flow) for flow in _FLOWS[:2]):
+        note += " The mean and deviation leave out the underflow and overflow."
+    return {"facts": pairs, "note": note}
+
+
+def _text(value: float, binned: bool) -> str:
+    return ("in the overflow" if value > 0 else "in the underflow") if binned and math.isinf(value) else written(value)

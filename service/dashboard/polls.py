@@ -1,0 +1,98 @@
+"""The events that pages follow. Each function is a feed's poll, once its first arguments are given."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any
+
+from msgspec.json import encode
+
+from aggregators.figures import Options, draw, timeline
+from aggregators.views import ViewError
+from schemas.definition import Window
+from service.api.feeds import event
+from service.api.problems import document_of
+from service.dashboard.facts import facts
+from service.errors import Problem, Unavailable
+from service.merging.replica import Step
+from service.merging.results import Results
+from service.merging.selection import Selection
+
+News = tuple[Hashable, bytes] | None
+
+_ON_A_CARD = {"state", "reason", "events", "rejected", "lost", "overflowed"}
+_SURVEY_AGE = 0.9
+_STEPS = 90
+_ROUND_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 604800)
+
+
+def listing(results: Results, sent: Hashable) -> News:
+    histograms = [
+        {key: it.definition.get(key) for key in ("topic", "description")}
+        | {"name": it.name, "status": it.status.model_dump(include=_ON_A_CARD)}
+        for it in results.describe(sorted(results.names()), raw=False, max_age=_SURVEY_AGE)
+    ]
+    return _if_changed("listing", {"histograms": histograms}, sent)
+
+
+def status(results: Results, name: str, raw: bool, sent: Hashable) -> News:
+    found = results.describe([name], raw=raw, max_age=_SURVEY_AGE)
+    return _if_changed("status", {"histogram": found[0].model_dump() if found else None}, sent)
+
+
+def drawing(results: Results, name: str, selection: Selection, options: Options, sent: Hashable) -> News:
+    def news() -> News:
+        result = results.read(name, selection)
+        if result.merged.identity == sent:
+            return None
+        body = {"name": name, "meta": result.meta(), **vars(draw(result.aggregator, options))}
+        body["summary"] = None if options.compact else facts(result.aggregator)
+        return result.merged.identity, event("drawing", encode(body))
+
+    return _or_problem("drawing", name, news, sent)
+
+
+def over_time(results: Results, name: str, selection: Selection, options: Options, sent: Hashable) -> News:
+    def news() -> News:
+        given = results.checkpointed(name).record.definition.get("window")
+        if not given:
+            return _if_changed("timeline", {}, sent)
+        window = Window.model_validate(given)
+        version = results.read(name, selection).merged.identity
+        if version == sent:
+            return None
+        steps = _steps(results, name, replace(selection, half_life=None), window)
+        return version, event("timeline", encode(timeline(steps, options)))
+
+    return _or_problem("timeline", name, news, sent)
+
+
+def _steps(results: Results, name: str, selection: Selection, window: Window) -> list[Step]:
+    """At most about ``_STEPS``. Where the range is open, one coarse pass finds how much of it has events."""
+    span = min(selection.last or math.inf, window.retain_seconds)
+    coarse = _step(span, window.size_seconds)
+    steps = results.series(name, selection, coarse)[0]
+    fine = _step(steps[-1].end - steps[0].start, window.size_seconds) if steps else coarse
+    return steps if fine >= coarse else results.series(name, selection, fine)[0]
+
+
+def _step(span: float, size: float) -> float:
+    """A multiple of ``size``, and if possible a round time."""
+    least = max(1, math.ceil(span / _STEPS / size)) * size
+    fitting = (step for step in _ROUND_STEPS if least <= step <= 3 * least and 1000 * step % round(1000 * size) == 0)
+    return size if least == size else next(fitting, least)
+
+
+def _or_problem(kind: str, name: str, news: Callable[[], News], sent: Hashable) -> News:
+    """What is wrong with one histogram goes to its place on the page. An outage is told once, by the page's status."""
+    try:
+        return news()
+    except Unavailable:
+        return None
+    except (Problem, ViewError) as error:
+        return _if_changed(kind, {"name": name, "problem": document_of(error)}, sent)
+
+
+def _if_changed(kind: str, body: Any, sent: Hashable) -> News:
+    encoded = event(kind, encode(body))
+    return None if encoded == sent else (encoded, encoded)

@@ -1,0 +1,156 @@
+// One plotly chart. It is drawn only while it can be seen, follows the theme, and keeps its zoom through updates.
+
+import { button, el } from "./dom.js";
+import { isDark } from "./theme.js";
+
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false, showAxisRangeEntryBoxes: false };
+const AXES = ["xaxis", "yaxis"];
+const KEYS = { "+": [0.2, -0.2], "=": [0.2, -0.2], "-": [-0.33, 0.33], ArrowLeft: [-0.2, -0.2], ArrowRight: [0.2, 0.2] };
+const evenly = (colours) => colours.map((colour, i) => [i / (colours.length - 1), colour]);
+const LIGHT = { text: "#5d6679", strong: "#171c28", grid: "#eceef3", line: "#c5cad6", surface: "#ffffff" };
+const DARK = {
+  ...{ text: "#9aa3b6", strong: "#e8ebf2", grid: "#242a36", line: "#434b5e", surface: "#202531" },
+  colorscale: {
+    sequential: evenly(["#212a4d", "#34479c", "#5478f0", "#6fc0e8", "#eef9d0"]),
+    sequentialminus: evenly(["#eef9d0", "#6fc0e8", "#5478f0", "#34479c", "#212a4d"]),
+    diverging: evenly(["#8fb0ff", "#3f5cc4", "#2b303d", "#b9612f", "#ffb070"]),
+  },
+};
+
+// The bundle adds the styles of its maps, which are not used and which the policy would refuse, unless it finds them.
+const plotly = new Promise((resolve, reject) => {
+  const { href, dataset } = document.getElementById("plotly");
+  if (dataset.styles) document.head.append(el("meta", { id: dataset.styles }));
+  document.head.append(el("script", { src: href, onload: () => resolve(window.Plotly), onerror: reject }));
+});
+
+export class Plot {
+  #canvas = el("div");
+  #unzoom = button("Reset zoom", () => this.#zoomTo({}), ".unzoom");
+  #ended = new AbortController();
+  #observers;
+  #figure = null;
+  #ranges = {};
+  #stale = false;
+  #visible = false;
+  #held = false;
+  #drawing = false;
+
+  /** A `compact` chart is no stop for the Tab key. */
+  constructor(compact) {
+    this.#unzoom.hidden = true;
+    this.#canvas.role = "img";
+    this.element = el("div.plot", {}, this.#canvas, this.#unzoom);
+    if (!compact) {
+      this.#canvas.tabIndex = 0;
+      this.#canvas.ariaDescription = "Plus and minus zoom, the arrows move, and 0 resets.";
+    }
+    const { signal } = this.#ended;
+    this.#canvas.addEventListener("keydown", (event) => this.#press(event));
+    this.#canvas.addEventListener("pointerdown", () => (this.#held = true));
+    for (const name of ["pointerup", "pointercancel"]) addEventListener(name, () => this.#release(), { signal });
+    addEventListener("theme", () => this.#redraw(), { signal });
+    const see = (entries) => {
+      this.#visible = entries.at(-1).isIntersecting;
+      this.#draw();
+    };
+    this.#observers = [new IntersectionObserver(see, { rootMargin: "300px" }), new ResizeObserver(() => this.#redraw())];
+    for (const observer of this.#observers) observer.observe(this.element);
+  }
+
+  show(figure, description) {
+    for (const axis of AXES) {
+      const [before, after] = [this.#figure, figure].map((it) => `${it?.layout[axis].type} ${it?.layout[axis].title?.text}`);
+      if (before !== after) delete this.#ranges[axis];
+    }
+    this.#figure = figure;
+    this.#canvas.ariaLabel = description;
+    this.#redraw();
+  }
+
+  destroy() {
+    this.#ended.abort();
+    this.#figure = null;
+    for (const observer of this.#observers) observer.disconnect();
+    window.Plotly?.purge(this.#canvas);
+  }
+
+  #redraw() {
+    this.#stale = true;
+    this.#draw();
+  }
+
+  /** Not during a drag, which drawing would break off. */
+  async #draw() {
+    if (this.#drawing) return;
+    this.#drawing = true;
+    try {
+      const Plotly = await plotly;
+      while (this.#stale && this.#visible && this.#figure && !this.#held) {
+        this.#stale = false;
+        const first = !this.#canvas.on;
+        await Plotly.react(this.#canvas, structuredClone(this.#figure.data), this.#layout(), CONFIG);
+        if (first) this.#canvas.on?.("plotly_relayout", (change) => this.#dragged(change));
+        if (first) this.#canvas.on?.("plotly_doubleclick", () => this.#zoomTo({}));
+        this.#unzoom.hidden = !Object.keys(this.#ranges).length;
+        await new Promise((resolve) => setTimeout(resolve));
+      }
+    } finally {
+      this.#drawing = false;
+    }
+  }
+
+  #layout() {
+    const layout = structuredClone(this.#figure.layout);
+    const colours = isDark() ? DARK : LIGHT;
+    const font = { family: getComputedStyle(this.element).fontFamily, size: 11.5, color: colours.text };
+    for (const axis of AXES) {
+      Object.assign(layout[axis], { gridcolor: colours.grid, linecolor: colours.line, zerolinecolor: colours.line });
+      if (this.#ranges[axis]) Object.assign(layout[axis], { range: [...this.#ranges[axis]], autorange: false });
+    }
+    return Object.assign(layout, colours.colorscale && { colorscale: colours.colorscale }, {
+      font,
+      width: Math.max(this.element.clientWidth, 10),
+      height: Math.max(this.element.clientHeight, 10),
+      paper_bgcolor: "rgba(0,0,0,0)",
+      plot_bgcolor: "rgba(0,0,0,0)",
+      hoverlabel: { bgcolor: colours.surface, bordercolor: colours.line, font: { ...font, size: 12, color: colours.strong } },
+      legend: { ...layout.legend, uirevision: "kept" },
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
+    });
+  }
+
+  /** After plotly has dealt with the end of the drag. */
+  #release() {
+    if (!this.#held) return;
+    setTimeout(() => {
+      this.#held = false;
+      this.#draw();
+    }, 100);
+  }
+
+  #dragged(change) {
+    const moved = AXES.filter((axis) => Object.keys(change).some((key) => key.startsWith(`${axis}.range`)));
+    for (const axis of moved) this.#ranges[axis] = [...this.#canvas.layout[axis].range];
+    this.#unzoom.hidden = !Object.keys(this.#ranges).length;
+  }
+
+  #zoomTo(ranges) {
+    this.#ranges = ranges;
+    this.#redraw();
+  }
+
+  #press(event) {
+    const axis = this.#canvas.layout?.xaxis;
+    if (!axis || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (event.key === "0" || event.key === "Escape") return this.#zoomTo({});
+    if (!KEYS[event.key]) return;
+    event.preventDefault();
+    const dated = axis.type === "date";
+    const ends = (this.#ranges.xaxis ?? axis.range).map((end) => (dated ? millisecondsOf(end) : end));
+    const moved = ends.map((end, i) => end + KEYS[event.key][i] * (ends[1] - ends[0]));
+    this.#zoomTo({ ...this.#ranges, xaxis: dated ? moved.map((end) => new Date(end).toISOString().slice(0, -1)) : moved });
+  }
+}
+
+const millisecondsOf = (time) => Date.parse(time.length > 10 ? `${time.replace(" ", "T")}Z` : time);
