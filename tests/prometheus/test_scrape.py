@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import time
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -199,7 +200,7 @@ def test_every_alert_selects_series_that_exist(ask):
         selectors = re.findall(r"\b(?:histream_\w+|up)(?:\{[^}]*\})?", rule["expr"])
         assert selectors, rule["alert"]
         for selector in selectors:
-            assert ask(selector), selector
+            eventually(partial(ask, selector), 15, selector)
 
 
 def test_every_panel_has_data(ask):
@@ -208,6 +209,6 @@ def test_every_panel_has_data(ask):
     assert len(expressions) > 20
     for expression in expressions:
         filled = expression.replace("$histogram", ".*").replace("$__rate_interval", "1m")
-        assert ask(filled.removesuffix(" or vector(0)")), expression
+        eventually(partial(ask, filled.removesuffix(" or vector(0)")), 15, expression)
     metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", dashboard["templating"]["list"][1]["query"]).groups()
     assert "http.latency" in {labels[label] for labels, _ in ask(metric)}

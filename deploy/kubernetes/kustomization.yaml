@@ -1,0 +1,17 @@
+# Set the image and the settings here, make the Secret (see docs/operating.md), then: kubectl apply -k deploy/kubernetes
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: histream
+resources:
+  - api.yaml
+  - worker.yaml
+  - autoscaling.yaml  # needs KEDA; without it, take this out and use kubectl scale
+images:
+  - name: histream
+    newName: registry.example.com/histream
+    newTag: 0.1.0
+configMapGenerator:
+  - name: histream
+    literals:
+      - HISTREAM_KAFKA=kafka:9092
+      - HISTREAM_NAMESPACE=histream
