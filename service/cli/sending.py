@@ -1,5 +1,6 @@
 """What ``histream send`` does."""
 
+import logging
 import re
 import time
 from collections.abc import Iterator, Sequence
@@ -39,20 +40,22 @@ def send_files(paths: Sequence[str], dialect: Dialect, settings: Settings, deliv
         raise Problem("--topic: a topic's name has up to 249 letters, digits, dots, hyphens and underscores")
     keys = _Keys(delivery.key, settings) if delivery.key else None
     stored = [path for path, size in zip(paths, sizes_of(paths), strict=True) if size is not None]
-    logs.configure("send", "debug" if settings.log_level == "debug" else "critical")
+    logging.getLogger("librdkafka").addHandler(logging.NullHandler())  # its failures come back as one Problem
+    if settings.log_level == "debug":
+        logs.configure("send", "debug")
     settings = _reachable(settings, delivery.topic)
     _check(stored, dialect, settings, keys)
 
     sender = Sender(settings)
     sender.ensure_topic(delivery.topic, delivery.partitions)
     reader = EventReader(dialect, settings.limits, warn)
-    pace = _Pace(delivery.rate)
+    pace = _Pace(delivery.rate) if delivery.rate else None
     sent = 0
     try:
         with closing(read_all(paths, dialect.encoding, reader.messages, "Sending")) as runs:
             for values in runs:
                 for value, key in zip(values, keys.of(values) if keys else [None] * len(values), strict=True):
-                    if delivery.rate:
+                    if pace:
                         pace.wait()
                     sender.send(delivery.topic, value, key)
                     sent += 1
@@ -76,15 +79,11 @@ def _finish(sender: Sender, sent: int) -> None:
 
 def _reachable(settings: Settings, topic: str) -> Settings:
     """These settings, with the embedded Kafka if they name none. Raises Problem unless it answers."""
-    embedded = f"127.0.0.1:{settings.kafka_port}"
-    try:
-        user_properties(settings)
-    except Problem:
-        fallback = settings.model_copy(update={"kafka": embedded})
-        user_properties(fallback)  # raises again unless the address was all that it lacked
-    else:
+    if "bootstrap.servers" in user_properties(settings):
         Cluster(settings).topic(topic)
         return settings
+    embedded = f"127.0.0.1:{settings.kafka_port}"
+    fallback = settings.model_copy(update={"kafka": embedded})
     try:
         Cluster(fallback).topic(topic)
     except Unavailable:
@@ -145,8 +144,8 @@ class _Keys:
 class _Pace:
     """Spaces messages evenly. After a pause it does not make up for more than a moment."""
 
-    def __init__(self, rate: float | None) -> None:
-        self._step = 1 / rate if rate else 0.0
+    def __init__(self, rate: float) -> None:
+        self._step = 1 / rate
         self._due = time.monotonic()
 
     def wait(self) -> None:
