@@ -20,7 +20,7 @@ from aggregators.expressions import Field
 from schemas.limits import Limits
 from service.decoding.avro_check import Checker
 from service.decoding.lookups import Lookups
-from service.decoding.reading import Reading, Unreadable, Values, read_each
+from service.decoding.reading import Documents, Reading, Unreadable, Values, read_each
 from service.kafka.registry import Registered, Registry
 
 _HEADER = 5
@@ -40,7 +40,7 @@ class AvroReader:
     def read(self, values: Values) -> Reading:
         return read_each(values, self.prepared(values), self._limits, _column)
 
-    def prepared(self, values: Values) -> Callable[[bytes], list[Any]]:
+    def prepared(self, values: Values) -> Documents:
         """A function that gives the top-level value of any of these messages, or raises Unreadable."""
         sized = (value for value in values if value and _HEADER <= len(value) <= self._limits.message_bytes)
         headers = {value[:_HEADER] for value in sized if value[0] == 0}

@@ -1,7 +1,6 @@
 """Chooses the reader for a format and a set of fields."""
 
 import sys
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Protocol
@@ -11,7 +10,7 @@ from aggregators.expressions import Field
 from schemas.limits import Limits
 from service.decoding.envelopes import EnvelopeColumns, Envelopes
 from service.decoding.plain import PlainReader
-from service.decoding.reading import NoRegistry, Reading, Unreadable, Values, flattened, within_size
+from service.decoding.reading import NoRegistry, Reading, Values, whole_events
 from service.decoding.selection import Selection
 
 if TYPE_CHECKING:
@@ -65,12 +64,7 @@ class Decoders:
     def events(self, format: str, values: Values) -> list[object]:
         """The events of the readable messages, whole, as dicts of JSON's types. Raises as ``decode`` does."""
         read = PlainReader(self._limits, None).documents if format == "json" else self._other(format).prepared(values)
-        events: list[object] = []
-        for value in filter(None, values):
-            with suppress(Unreadable):
-                documents = read(within_size(value, self._limits))
-                events += flattened(documents) if documents != [None] else []
-        return events
+        return whole_events(values, read, self._limits)
 
     def warm_up(self) -> None:
         """Load the scanner from the cache, or else compile it, which takes some seconds."""

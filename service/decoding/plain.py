@@ -7,6 +7,8 @@ are checked beforehand, so the verdict is the same whichever fields are asked fo
 
 import codecs
 import json
+import re
+from io import BytesIO
 from typing import Any
 
 import msgspec
@@ -16,11 +18,13 @@ from aggregators.columns import Column
 from aggregators.expressions import Field
 from aggregators.scalars import dig
 from schemas.limits import Limits
-from service.decoding.reading import Reading, Unreadable, Values, deepest, read_each, too_deep
+from service.decoding.reading import BARE, Reading, Unreadable, Values, deepest, read_each, too_deep
 from service.decoding.selection import Selection, Tree
 
 _SCALARS = str | int | float | bool | None
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_BLANKS = re.compile(r"[ \t]*+([ \t\r\n]*+)")
+_LARGE = 1 << 20  # a struct has room for every field, which is too much for millions of tiny events
 _REFUSALS = (msgspec.DecodeError, ValueError)
 _UNTYPED = msgspec.json.Decoder()
 
@@ -55,12 +59,13 @@ class PlainReader:
         body = message if message[0] == 0x7B and message.isascii() else _unwrapped(message)
         if len(body) > self._deepest and _depth(body, self._deepest) > self._deepest:
             raise too_deep(self._limits)
+        decode = self._decode if len(body) < _LARGE else _UNTYPED.decode
         try:
-            return [self._decode(body)]
+            return [decode(body)]
         except _REFUSALS:
             pass
         try:
-            return [self._decode(line) for line in body.splitlines() if line.strip(b" \t")]
+            return [decode(line) for line in BytesIO(body) if line.strip(b" \t\r\n")]
         except _REFUSALS:
             pass
         try:
@@ -73,6 +78,8 @@ class PlainReader:
         assert self._selection is not None
         stem, rest = self._selection.locate(field)
         values, branch = events, self._selection.tree
+        if field[0] == "value":
+            values = [{"value": event} if type(event) in BARE else event for event in events]
         for key in self._selection.stems[stem]:
             attribute, branch = f"f{list(branch).index(key)}", branch[key]
             values = [value.get(key) if type(value) is dict else getattr(value, attribute, None) for value in values]
@@ -127,12 +134,12 @@ def _python_documents(text: str) -> list[Any]:
     documents: list[Any] = []
     end = 0
     while True:
-        start = end
-        while text[start : start + 1] in (" ", "\t", "\r", "\n"):
-            start += 1
+        blanks = _BLANKS.match(text, end)
+        assert blanks is not None
+        line_break, start = blanks.span(1)
         if start == len(text):
             return documents
-        if documents and not text[end:start].strip(" \t"):
+        if documents and line_break == start:
             raise json.JSONDecodeError("More text follows a value on the same line", text, start)
         document, end = _PYTHON.raw_decode(text, start)
         documents.append(document)

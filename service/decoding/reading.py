@@ -1,6 +1,6 @@
 """What the readers of all formats share: their result, their errors and their limits."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +14,12 @@ from service.errors import Problem, Unavailable
 
 Values = Sequence[bytes | None]
 
-_BARE = frozenset({str, int, float, bool, list, type(None)})
+Documents = Callable[[bytes], list[Any]]
+"""Gives the top-level values of a message, or raises Unreadable."""
+
+BARE = frozenset({str, int, float, bool, list, type(None)})
+"""An event of one of these types stands for ``{"value": ...}``."""
+
 _DEEPEST = 300  # the parsers recurse, and Python's stack must not decide what is rejected
 
 
@@ -45,42 +50,43 @@ class Reading:
 
 
 def read_each(
-    values: Values,
-    events_of: Callable[[bytes], list[Any]],
-    limits: Limits,
-    column: Callable[[list[Any], Field], Column],
+    values: Values, documents_of: Documents, limits: Limits, column: Callable[[list[Any], Field], Column]
 ) -> Reading:
-    """Read messages one by one. ``events_of`` gives a message's top-level values, or raises Unreadable."""
+    """Read messages one by one. ``column`` takes a field from events, of which some may be ``BARE``."""
+    events, counts, rejects, tombstones = _events(values, documents_of, limits)
+    return Reading(lambda path, rows: column(events[rows], path), len(events), counts, rejects, tombstones)
+
+
+def whole_events(values: Values, documents_of: Documents, limits: Limits) -> list[object]:
+    """The events of the readable messages, each as a dict."""
+    return [{"value": event} if type(event) in BARE else event for event in _events(values, documents_of, limits)[0]]
+
+
+def _events(
+    values: Values, documents_of: Documents, limits: Limits
+) -> tuple[list[Any], NDArray[np.int32], list[tuple[int, str]], int]:
     events: list[Any] = []
     counts, rejects, tombstones = [], [], 0
     for index, value in enumerate(values):
         before = len(events)
         try:
-            documents = events_of(within_size(value, limits)) if value else []
+            documents = documents_of(_within_size(value, limits)) if value else []
         except Unreadable as error:
             rejects.append((index, str(error)))
         else:
-            if len(documents) == 1 and type(documents[0]) not in _BARE:
-                events += documents
-            elif documents in ([], [None]):
+            if not documents or (documents[0] is None and len(documents) == 1):
                 tombstones += 1
             else:
-                events += flattened(documents)
+                for document in documents:
+                    if type(document) is list:
+                        events += document
+                    else:
+                        events.append(document)
         counts.append(len(events) - before)
-    rows = len(events)
-    return Reading(lambda path, span: column(events[span], path), rows, np.array(counts, np.int32), rejects, tombstones)
+    return events, np.array(counts, np.int32), rejects, tombstones
 
 
-def flattened(documents: Iterable[Any]) -> list[Any]:
-    """The events in top-level values: an array holds many, and what is not an object is ``{"value": ...}``."""
-    return [
-        {"value": event} if type(event) in _BARE else event
-        for document in documents
-        for event in (document if type(document) is list else (document,))
-    ]
-
-
-def within_size(value: bytes, limits: Limits) -> bytes:
+def _within_size(value: bytes, limits: Limits) -> bytes:
     if len(value) > limits.message_bytes:
         raise Unreadable(f"the message has {len(value):,} bytes, over {limits.named('message_bytes')}")
     return value

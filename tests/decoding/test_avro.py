@@ -18,6 +18,7 @@ from service.decoding import Decoders, NoRegistry, RegistryUnavailable, lookups
 from service.errors import Problem
 from tests.decoding.reference import values_of
 from tests.servers.registry import SchemaRegistry, framed
+from tests.servers.stack import Stack
 from tests.waiting import eventually
 
 
@@ -49,7 +50,7 @@ def decoders(registry):
 
 
 def decode(decoders, messages):
-    return decoders.decode("avro", frozenset({("x",)}), messages, None)
+    return decoders.decode("avro", frozenset({("x",), ("value",)}), messages, None)
 
 
 def recovered(decoders, messages):
@@ -104,7 +105,8 @@ def test_schemas_that_are_no_records(registry, decoders):
     data = [("double", 1.5), ({"type": "array", "items": SIMPLE}, [{"x": 1}, {"x": 2}]), (["null", SIMPLE], None)]
     messages = [framed(registry.register("t", json.dumps(schema)), schema, datum) for schema, datum in data]
     assert decoders.events("avro", messages) == [{"value": 1.5}, {"x": 1}, {"x": 2}]
-    assert decode(decoders, messages).tombstones == 1
+    decoded = decode(decoders, messages)
+    assert (values_of(decoded.batch, ("value",)), decoded.tombstones) == ([1.5, None, None], 1)
 
 
 def test_references(registry, decoders):
@@ -221,3 +223,19 @@ def test_a_second_address_takes_over(registry):
 def test_no_registry():
     with pytest.raises(NoRegistry, match="--schema-registry"):
         decode(Decoders(Limits(), None), [b"\0\0\0\0\1"])
+
+
+def test_a_worker_waits_for_the_registry_and_loses_nothing(registry, embedded_kafka, valkey, tmp_path):
+    evolved = record(note="string", x=["null", "double"])
+    first, second = registry.register("t", SIMPLE), registry.register("t", evolved)
+    with Stack(tmp_path, embedded_kafka, valkey.url, schema_registry=registry.url) as stack:
+        topic = stack.topic()
+        stack.produce(topic, [framed(first, SIMPLE, {"x": x}) for x in range(100)])
+        name = stack.define(topic, {"type": "Sum", "quantity": "x"}, format="avro")
+        assert stack.get(name)["data"]["sum"] == sum(range(100))
+        registry.stop()
+        stack.produce(topic, [b"junk", *(framed(second, evolved, {"note": "", "x": x}) for x in range(100, 200))])
+        eventually(lambda: "Schema Registry" in json.dumps(stack.status(name)))
+        registry.start()
+        snapshot = stack.get(name)
+    assert (snapshot["data"]["sum"], snapshot["meta"]["events"], snapshot["meta"]["rejected"]) == (19_900, 200, 1)
