@@ -156,7 +156,7 @@ def _check_outline(data: object, limits: Limits) -> None:
     while pending:
         value, keys = pending.pop()
         size += len(value) if isinstance(value, str | list | dict) else 1
-        typed += isinstance(value, dict) and "type" in value and keys[-1:] not in _FLOWS
+        typed += isinstance(value, dict) and isinstance(value.get("type"), str) and keys[-1:] not in _FLOWS
         if size > limits.definition_bytes:
             _refuse("", f"has more bytes than {limits.named('definition_bytes')}")
         if typed > limits.definition_nodes:
@@ -175,8 +175,9 @@ _FLOWS = [("underflow",), ("overflow",), ("nanflow",)]
 
 
 def _descendants(node: nodes.NodeModel, path: str, level: int) -> Iterator[tuple[nodes.NodeModel, str, int]]:
+    """The nodes that the tree will have, so those in a Fraction twice."""
     yield node, path, level
-    for child_path, child in node.children(path):
+    for child_path, child in [*node.children(path)] * (2 if node.type == "Fraction" else 1):
         if child.type != "Count" or (child_path.rpartition(".")[2],) not in _FLOWS:
             yield from _descendants(child, child_path, level + 1)
 
@@ -186,6 +187,9 @@ def _check_tree(root: nodes.NodeModel, limits: Limits) -> None:
     thresholds = 0
     for count, (node, path, level) in enumerate(_descendants(root, "aggregator", 1), start=1):
         thresholds += node.num if isinstance(node, nodes.LogBin) else 0
+        for size in ("num", "xnum", "ynum"):
+            if getattr(node, size, 0) > limits.cells:
+                _refuse(path + step(size), f"is more cells than {limits.named('cells')}")
         if level > min(limits.definition_depth, _DEEPEST):
             _refuse(path, f"is at level {level}, over {limits.named('definition_depth')}")
         if count > limits.definition_nodes:

@@ -197,13 +197,13 @@ class Node:
             raise MismatchError(f"{path}: name is {quoted(self._name)} in one and {quoted(other._name)} in the other")
         if isinstance(self, Unknown) or isinstance(other, Unknown):
             return
+        if (self._incomplete or other._incomplete) and self._state[:, 0].any() and other._state[:, 0].any():
+            raise MismatchError(f'{path}: a {self._type} cannot be merged without its document\'s "state"')
         for argument in self._ARGUMENTS:
             if difference := _difference(getattr(self, argument), getattr(other, argument)):
                 raise MismatchError(f"{path}: {argument}{difference[0]} in one and {difference[1]} in the other")
         for role in self._children.keys() ^ other._children.keys():
             raise MismatchError(f"{path}: only one has {quoted(role)}")
-        if (self._incomplete or other._incomplete) and self._state[:, 0].any() and other._state[:, 0].any():
-            raise MismatchError(f'{path}: a {self._type} cannot be merged without its document\'s "state"')
         for role, child in self._children.items():
             theirs = other._children[role]
             child._match(theirs, path + step(role), names=names)

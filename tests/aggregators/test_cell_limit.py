@@ -1,0 +1,119 @@
+"""Growth stops at the cell limit, and the totals stay right."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import aggregators as ag
+from aggregators.batch import Batch
+from tests.aggregators.trees import through_text
+
+
+def fill(aggregator, **columns):
+    return aggregator.fill_batch(Batch.from_columns(columns))
+
+
+def test_new_categories_go_to_other_and_old_ones_go_on():
+    categories = ag.Categorize.ing("x", ag.Sum.ing("1")).configured(max_cells=5)
+    assert fill(categories, x=list("abcdeab")) == 2
+    categories = categories.restore(through_text(categories.to_json()))
+    assert fill(categories, x=list("cfa")) == 1
+    assert {key: part.sum for key, part in categories.bins.items()} == {"a": 3, "b": 2, "c": 2, "__other__": 3}
+
+
+def test_ten_million_categories_stay_bounded():
+    categories, overflowed = ag.Categorize.ing("x").configured(max_cells=10_000), 0
+
+    class Ids:
+        """Hands over labels as a decoder does, which spares the test the time of making ten million strings."""
+
+        def __init__(self, labels):
+            self.labels = labels
+
+        def column(self, field, rows):
+            return self
+
+        def categories(self):
+            return np.arange(len(self.labels)), self.labels
+
+    for start in range(0, 10_000_000, 100_000):
+        overflowed += categories.fill_batch(Batch(100_000, Ids(list(map(hex, range(start, start + 100_000))))))
+    bins = categories.to_json()["data"]["bins"]
+
+    assert len(bins) <= 10_000
+    assert sum(bins.values()) == categories.entries == 10_000_000
+    assert bins["__other__"] == overflowed == 10_000_000 - (len(bins) - 1)
+    assert len(categories._labels._labels) <= 110_000
+
+
+def test_long_labels_count_for_more():
+    categories = ag.Categorize.ing("x").configured(max_cells=1000)
+    for number in range(50):
+        fill(categories, x=[f"{number}" + "x" * 6400])
+    assert len(categories.bins) <= 11
+    assert sum(part.entries for part in categories.bins.values()) == 50
+
+
+def test_new_sparse_bins_go_to_nanflow():
+    sparse = ag.SparselyBin.ing(1, "x").configured(max_cells=5)
+    assert fill(sparse, x=[0, 1, 2, 3, np.nan, 1]) == 2
+    assert ({key: part.entries for key, part in sparse.bins.items()}, sparse.nanflow.entries) == ({0: 1, 1: 2}, 3)
+
+
+@pytest.mark.parametrize(("quantity", "kind"), [("x", "N"), ("x", "S"), ("[x, x]", "N2")])
+def test_a_bag_keeps_only_entries_and_so_does_its_sum(quantity, kind):
+    bags = ag.Bin.ing(2, 0, 2, "k", ag.Bag.ing(quantity, kind)).configured(max_cells=11)
+    assert fill(bags, k=[0, 1, 1], x=[1, 1, 2]) == 0
+    small = bags.copy()
+    assert fill(bags, k=[1] * 9, x=range(9)) == 9
+    bags = bags.restore(through_text(bags.to_json()))
+    assert fill(bags, k=[0, 1], x=[2, 1]) == 1
+    assert [(bag.entries, len(bag.values)) for bag in bags.values] == [(2, 2), (12, 0)]
+    assert [(bag.entries, len(bag.values)) for bag in (small + bags).values] == [(3, 2), (14, 0)]
+
+
+def test_a_quantile_falls_back_on_its_nearest_bucket():
+    quantiles = ag.Bin.ing(2, 0, 2, "k", ag.Quantile.ing(0.5, "x")).configured(max_cells=11)
+    assert fill(quantiles, k=[0] * 6 + [1, 1], x=[1, 10, 100, 11, 12, 900, -5, -6]) == 5
+    values, weights = quantiles.values[0].sketch()
+    assert (values, weights.tolist()) == (approx([1, 10, 100], rel=0.01), [1, 3, 2])
+    assert (quantiles.values[1].entries, quantiles.values[1].estimate) == (2, approx(-5, rel=0.01))
+
+
+def test_a_row_overflows_once_however_many_nodes_refuse_it():
+    both = ag.Branch.ing(ag.Categorize.ing("x"), ag.SparselyBin.ing(1, "x")).configured(max_cells=6)
+    assert fill(both, x=[1, 2, 3]) == 3
+
+
+def test_what_sketches_may_need_counts_beforehand():
+    for leaf in (
+        ag.Sample.ing(1000, "x"),
+        ag.Frequent.ing("x", 100),
+        ag.Distinct.ing("x"),
+        ag.AdaptivelyBin.ing("x", 1000),
+    ):
+        categories = ag.Categorize.ing("x", leaf).configured(max_cells=3500)
+        assert fill(categories, x=range(10)) == 8
+        with pytest.raises(ValueError, match="max_cells"):
+            ag.Bin.ing(4, 0, 1, "x", leaf).configured(max_cells=3500)
+
+
+def test_memory_stays_flat_while_keys_come_and_go():
+    panes = ag.Panes(ag.Categorize.ing("x", ag.Branch.ing(ag.Frequent.ing("x"), ag.Sample.ing(2, "x"))))
+
+    def run(numbers):
+        for pane in numbers:
+            panes.fill_batch(Batch.from_columns({"x": np.arange(200) + 200 * pane}), np.full(200, pane))
+            panes.drop([pane - 2])
+        return tracemalloc.get_traced_memory()[0]
+
+    run(range(5))
+    tracemalloc.start()
+    try:
+        early, late = run(range(5, 50)), run(range(50, 180))
+    finally:
+        tracemalloc.stop()
+    assert late < early + 1_000_000
+    assert sorted(map(int, panes.merged([179]).bins)) == list(range(200 * 179, 200 * 180))
