@@ -1,5 +1,6 @@
 """The values that a Bag, a Sample or a Frequent lists, as arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,17 @@ def values_of(node: Listing, cells: Cells) -> tuple[Cells, list[Any], Floats]:
     """Each value's position in ``cells``, the value, and its weight, in a document's order. Vectors are tuples."""
     owners, slots = node._slots(cells)
     if isinstance(node, Sample):
-        return owners, list(map(_python, node._kept[slots])), node._table.values[slots, _WEIGHT]
+        return owners, [_comparable(_python(it)) for it in node._kept[slots]], node._table.values[slots, _WEIGHT]
     if isinstance(node, Frequent):
         top = ranks(owners) < node.limit
         slots = slots[np.lexsort((-node._table.values[slots, 0], owners))][top]
         return owners[top], node._labels.labels(node._table.keys[slots]), node._table.values[slots, 0]
     values: Any = node._values(slots)
     if not isinstance(values, list):
-        values = values.tolist() if values.ndim == 1 else list(map(tuple, values.tolist()))
+        values = values.tolist() if values.ndim == 1 else [_comparable(tuple(it)) for it in values.tolist()]
     return owners, list(values), node._table.values[slots, 0]
+
+
+def _comparable(value: Any) -> Any:
+    """Vectors that have NaN are equal only if it is the same object."""
+    return tuple(it if it == it else math.nan for it in value) if isinstance(value, tuple) else value
