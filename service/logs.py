@@ -20,16 +20,26 @@ def configure(process: str, level: str) -> None:
         logging.getLogger(chatty).setLevel(logging.WARNING)
 
 
+class News:
+    """True of a message unless it was true of it in the last half minute."""
+
+    def __init__(self) -> None:
+        self._said: dict[str, float] = {}
+
+    def __call__(self, message: str) -> bool:
+        now = time.monotonic()
+        said = {old: then for old, then in self._said.items() if now - then < 30}
+        self._said = {message: now} | said
+        return message not in said
+
+
 class Complaints:
     """Logs a warning that keeps recurring only twice a minute."""
 
     def __init__(self, log: logging.Logger) -> None:
         self._log = log
-        self._said: dict[str, float] = {}
+        self._news = News()
 
     def warn(self, message: str) -> None:
-        now = time.monotonic()
-        self._said = {said: then for said, then in self._said.items() if now - then < 30}
-        if message not in self._said:
-            self._said[message] = now
+        if self._news(message):
             self._log.warning("%s", message)

@@ -7,6 +7,7 @@ import json
 import logging
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import httpx
@@ -36,10 +37,14 @@ def start(settings: Settings, url: str) -> list[str]:
                 log.warning("leaving your own histogram %s as it is", path.stem)
             elif response.is_error:
                 raise Problem(f"the demo cannot define {path.stem}: {response.json()['detail']}")
-    threading.Thread(target=_replay, args=[sender], name="replay", daemon=True).start()
+    flights = itertools.cycle(_flights())
+    for flight in itertools.islice(flights, _HEAD_START):
+        sender.send(TOPIC, flight)
+    sender.close()
+    threading.Thread(target=_replay, args=[Sender(settings), flights], name="replay", daemon=True).start()
     token = ' -H "Authorization: Bearer $HISTREAM_TOKEN"' if settings.token else ""
     return [
-        f"Replaying New York's flights of 2013 into the topic {TOPIC!r}, {_PER_SECOND} a second for {_MINUTES} minutes.",
+        f"Replaying flights of 2013 into the topic {TOPIC!r}, {_PER_SECOND} a second for {_MINUTES} minutes.",
         f"Try:  curl{token} '{url}/v1/histograms/delay/snapshot?wait=10s'",
     ]
 
@@ -58,11 +63,10 @@ def _flights() -> list[bytes]:
         return [json.dumps({key: typed(text) for key, text in row.items()}).encode() for row in csv.DictReader(file)]
 
 
-def _replay(sender: Sender) -> None:
-    flights = itertools.cycle(_flights())
+def _replay(sender: Sender, flights: Iterator[bytes]) -> None:
     try:
-        for count in (_HEAD_START, *[_PER_SECOND // 2] * (_MINUTES * 120)):
-            for flight in itertools.islice(flights, count):
+        for _ in range(_MINUTES * 120):
+            for flight in itertools.islice(flights, _PER_SECOND // 2):
                 sender.send(TOPIC, flight)
             time.sleep(0.5)
         sender.close()

@@ -15,6 +15,14 @@ from service.kafka.config import CONSUMER, connect, group_of
 from service.settings import Settings
 
 TIMEOUT = 3.0
+_STALE_METADATA = (
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError._UNKNOWN_PARTITION,
+    KafkaError._UNKNOWN_TOPIC,
+)
 
 
 class Partition(NamedTuple):
@@ -58,7 +66,8 @@ class Cluster:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self._last_error = ""
-        self._admin = connect(AdminClient, settings, fixed={"error_cb": self._note, "allow.auto.create.topics": False})
+        fixed = {"error_cb": self._note, "allow.auto.create.topics": False}
+        self._admin = connect(AdminClient, settings, {"metadata.max.age.ms": 10_000}, fixed)
         self._probing = threading.Lock()
 
     @cached_property
@@ -134,8 +143,12 @@ class Cluster:
         if not asked:
             return {}
         isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
-        futures = self._admin.list_offsets(asked, isolation_level=isolation, request_timeout=TIMEOUT)
         try:
+            futures = self._admin.list_offsets(asked, isolation_level=isolation, request_timeout=TIMEOUT)
+            if moved := {it.topic for it, future in futures.items() if _leader_moved(future.exception())}:
+                for topic in moved:  # the client would go on asking with the leader and epoch that it has cached
+                    self._admin.list_topics(topic, timeout=TIMEOUT)
+                futures = self._admin.list_offsets(asked, isolation_level=isolation, request_timeout=TIMEOUT)
             return {Partition(it.topic, it.partition): future.result().offset for it, future in futures.items()}
         except KafkaException as error:
             raise self._unavailable(error) from None
@@ -181,6 +194,10 @@ class Cluster:
             return Unavailable(f"Kafka refuses: {error.str()}")
         self._admin.poll(0)
         return Unavailable(f"Kafka does not answer: {self._last_error or 'timed out'}")
+
+
+def _leader_moved(error: BaseException | None) -> bool:
+    return isinstance(error, KafkaException) and error.args[0].code() in _STALE_METADATA
 
 
 def _of(topic: Topic, offsets: dict[Partition, int]) -> dict[int, int]:

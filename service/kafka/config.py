@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from confluent_kafka import KafkaException
 
 from service.errors import Problem
+from service.logs import News
 from service.settings import Settings
 
 Client = TypeVar("Client")
@@ -29,10 +30,18 @@ _DEFAULTS = {
 
 
 class _Relevant(logging.Filter):
-    """One set of properties serves every client, so each is given some that are meant for another kind."""
+    """Every client reports each failure to connect; one report will do. And since one set of properties serves
+    all clients, each is given some that are meant for another kind."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._news = News()
 
     def filter(self, record: logging.LogRecord) -> bool:
-        return "and will be ignored by this" not in record.getMessage()
+        message = record.getMessage()
+        if message.startswith("FAIL"):
+            return self._news(message.rpartition("]: ")[2].partition(" (after ")[0])
+        return "and will be ignored by this" not in message
 
 
 _log = logging.getLogger("librdkafka")

@@ -1,7 +1,9 @@
 """A worker's place in the consumer group, which decides who reads which partition."""
 
 import logging
-from collections.abc import Callable, Mapping
+import math
+import time
+from collections.abc import Mapping
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
@@ -16,29 +18,27 @@ log = logging.getLogger(__name__)
 class Membership:
     """A member that never fetches: readers do, at offsets of their own, so a rebalance cannot disturb a read.
 
-    ``owned`` changes only during ``poll``, which calls ``releasing`` just before it gives partitions up.
+    ``owned`` changes only during ``poll``. It keeps its old partitions while the group rebalances, so that counting
+    does not pause: a moment with two owners is safe, since Redis accepts the writes of only one.
     """
 
-    def __init__(self, cluster: Cluster, worker: str, releasing: Callable[[], None]) -> None:
+    def __init__(self, cluster: Cluster, worker: str) -> None:
         """Raises Unavailable if Kafka does not answer."""
         self.owned: set[Partition] = set()
-        self._releasing = releasing
         self._topics: set[str] = set()
         self._committed: dict[Partition, int] = {}
         self._complaints = Complaints(log)
-        # Tansu cannot rebalance cooperatively, and holds every join for half of the session timeout.
-        self._cooperative = not cluster.is_tansu
+        self._session = 2 if cluster.is_tansu else 10  # Tansu holds every join for half of this
+        self._keep_until = math.inf
         defaults = {
             "client.id": worker,
-            "session.timeout.ms": 10_000 if self._cooperative else 2_000,
-            "heartbeat.interval.ms": 500 if self._cooperative else 200,
+            "session.timeout.ms": self._session * 1000,
+            "heartbeat.interval.ms": self._session * 100,
             "topic.metadata.refresh.interval.ms": 2_000,
         }
-        fixed = {
-            **CONSUMER,
-            "group.id": group_of(cluster.settings),
-            "partition.assignment.strategy": "cooperative-sticky" if self._cooperative else "roundrobin",
-        }
+        # Round-robin spreads the partitions of each topic, and also topics of one partition. Sticky assignment can
+        # give all of a busy topic to one worker, and range assignment gives it every topic's first partition.
+        fixed = {**CONSUMER, "group.id": group_of(cluster.settings), "partition.assignment.strategy": "roundrobin"}
         self._consumer = connect(Consumer, cluster.settings, defaults, fixed)
 
     def subscribe(self, topics: set[str]) -> None:
@@ -57,6 +57,8 @@ class Membership:
                 if error.fatal():
                     raise Problem(f"the consumer group cannot go on: {error.str()}")
                 self._complaints.warn(f"the consumer group says: {error.str()}")
+        if time.monotonic() > self._keep_until:
+            self.owned = set()
 
     def commit(self, offsets: Mapping[Partition, int]) -> None:
         """Show these offsets to tools that watch lag. Nothing here reads them back, so a failure is let go."""
@@ -68,25 +70,18 @@ class Membership:
                 log.debug("could not commit offsets: %s", error)
 
     def close(self) -> None:
-        """Leave the group, without calling ``releasing``. Can block while Kafka is away."""
-        self._releasing = lambda: None
+        """Leave the group. Can block while Kafka is away."""
         self._consumer.close()
 
     def _gain(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        self.owned |= {Partition(it.topic, it.partition) for it in partitions}
-        self._committed = {}
-        if self._cooperative:
-            consumer.incremental_assign([])
-        else:
-            consumer.assign([])
+        self.owned = {Partition(it.topic, it.partition) for it in partitions}
+        self._keep_until, self._committed = math.inf, {}
+        consumer.assign([])
 
-    def _release(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        self._releasing()
-        self._lose(consumer, partitions)
+    def _release(self, consumer: Consumer, _: list[TopicPartition]) -> None:
+        self._keep_until = time.monotonic() + 1.5 * self._session
+        consumer.unassign()
 
-    def _lose(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        self.owned -= {Partition(it.topic, it.partition) for it in partitions}
-        if self._cooperative:
-            consumer.incremental_unassign([])
-        else:
-            consumer.unassign()
+    def _lose(self, consumer: Consumer, _: list[TopicPartition]) -> None:
+        self.owned = set()
+        consumer.unassign()

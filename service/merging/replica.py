@@ -9,12 +9,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import msgspec
-from aggregators.views import descend
-from schemas.definition import DefinitionError, parse_definition
-from schemas.plan import Plan
 
 import aggregators as ag
+from aggregators.views import descend
+from schemas.definition import DefinitionError, parse_definition
 from schemas.limits import Limits
+from schemas.plan import Plan
 from service.errors import Conflict, Problem
 from service.merging.panes import PaneReplica
 from service.merging.progress import Checkpointed
@@ -116,7 +116,7 @@ class Replica:
             starts = range(panes.start // width * width, panes.stop, width) if panes else range(0)
             if len(starts) > self._limits.panes + FUTURE * 1000 / grid.size_ms + 2:
                 raise Problem(
-                    f"{len(starts):,} steps are over {self._limits.named('panes')}: take a shorter range or a longer step"
+                    f"{len(starts):,} steps are over {self._limits.named('panes')}: take a longer step, or less time"
                 )
             steps = []
             for start in starts:

@@ -89,7 +89,8 @@ class Update:
         )
         for pair in self._sets.items():
             yield from pair
-        yield from (len(self._deletes), *self._deletes)
+        yield len(self._deletes)
+        yield from self._deletes
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,9 @@ import logging
 import time
 from dataclasses import dataclass
 
+import aggregators as ag
 from schemas.definition import parse_definition
 from schemas.plan import Plan
-
-import aggregators as ag
 from service.errors import NotFound
 from service.logs import Complaints
 from service.settings import Settings

@@ -46,7 +46,7 @@ class Worker:
 
     def __init__(self, name: str, cluster: Cluster, connection: Connection, decoders: Decoders, pulse: Pulse) -> None:
         settings = cluster.settings
-        self._membership = Membership(cluster, name, releasing=self._save_everything)
+        self._membership = Membership(cluster, name)
         self._connection = connection
         self._pulse = pulse
         self._histograms = Histograms(Catalog(connection), settings)
@@ -72,7 +72,9 @@ class Worker:
                 time.sleep(_RETRY_AFTER)
             if not self._readers.busy:
                 time.sleep(max(0.0, began + _GATHER - time.monotonic()))
-        self._save_everything()
+        with suppress(Unavailable):  # whoever takes over reads again what was not written
+            self._checkpoints.save(everything=True)
+            self._report()
 
     def _step(self) -> None:
         if self._time_to_follow():
@@ -99,11 +101,6 @@ class Worker:
     def _forget_topic(self, topic: str) -> None:
         self._ledger.drop_topic(topic)
         self._readers.renew()
-
-    def _save_everything(self) -> None:
-        with suppress(Unavailable):  # whoever takes over reads again what was not written
-            self._checkpoints.save(everything=True)
-            self._report()
 
     def _report(self) -> None:
         """Tell the group, the metrics and the API how far the checkpoints have come."""

@@ -4,11 +4,11 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from aggregators.batch import Batch
 from numpy.typing import NDArray
-from schemas.plan import Plan
 
 import aggregators as ag
+from aggregators.batch import Batch
+from schemas.plan import Plan
 from service.store import Head
 from service.window import Grid, usable
 
