@@ -43,7 +43,7 @@ def classpath():
             fetch = [
                 "dependency:copy-dependencies",
                 "-DoutputDirectory=lib",
-                "-DexcludeGroupIds=org.apache.logging.log4j",
+                "-DexcludeArtifactIds=log4j-slf4j-impl",
             ]
             subprocess.run(["mvn", "--batch-mode", "--quiet", *fetch], cwd=folder, check=True)
             (folder / "fetched").touch()

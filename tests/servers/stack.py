@@ -123,12 +123,13 @@ class Stack(Topics, Api):
                 self.add_worker()
             self.api.start()
         except BaseException:
-            self.__exit__()
+            self.__exit__(None)
             raise
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         for process in (self.api, *self.workers):
             process.kill()
         self.http.close()
-        print(self.logs[-6000:] if self.api.popen else "")
+        if failure:
+            print(*(process.output[-3000:] for process in (self.api, *self.workers)), sep="\n")

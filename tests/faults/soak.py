@@ -1,0 +1,33 @@
+"""``make soak``: hundreds of random faults, with every count checked after each."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+from tests.faults.faults import FAULTS, strike
+from tests.faults.world import World
+from tests.servers.kafka import ApacheKafka
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    folder = Path(tempfile.mkdtemp(prefix="histream-soak-"))
+    print(f"seed {arguments.seed}; logs in {folder}")
+    began = time.monotonic()
+    with ApacheKafka(folder / "kafka") as kafka, World(folder, kafka, arguments.seed) as world:
+        for number in range(1, arguments.faults + 1):
+            happening = world.chance.choice(FAULTS)
+            print(f"{time.monotonic() - began:5.0f} s  {number:4}  {happening.__name__}", flush=True)
+            strike(world, happening)
+            if world.chance.random() < 0.5:  # otherwise the next fault strikes during the recovery
+                world.settle()
+        world.settle()
+    print(f"{arguments.faults} faults, and every count was right")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,161 @@
+"""Real processes, a steady stream of events, and the ledger that follows it."""
+
+import itertools
+import json
+import random
+import threading
+from contextlib import ExitStack, contextmanager
+
+from confluent_kafka import IsolationLevel, Producer, TopicPartition
+from confluent_kafka.admin import OffsetSpec
+
+from tests.faults.ledger import AGGREGATOR, JUNK, WHOLE_WINDOW, WINDOW, Account, Ledger
+from tests.servers.process import HISTREAM, HOST
+from tests.servers.proxy import LossyProxy
+from tests.servers.redis import RedisServer
+from tests.servers.stack import Stack, unique
+from tests.waiting import eventually
+
+SESSION = 2.0  # seconds after which the group gives up on a worker
+
+
+class World(ExitStack):
+    """The seed settles which faults come and what is sent. The timing is the machine's."""
+
+    def __init__(self, folder, kafka, seed, command=HISTREAM, patience="120s"):
+        super().__init__()
+        self.chance = random.Random(seed)
+        self.kafka, self.folder, self.patience = kafka, folder, patience
+        self.ledger = Ledger()
+        self._command = command
+        self._marks = random.Random(seed)
+        self._ids = itertools.count()
+        self._sending = threading.RLock()
+        self._ending = threading.Event()
+        self._undelivered = []
+
+    def __enter__(self):
+        with ExitStack() as undo:
+            undo.push(self)
+            self.redis = self.enter_context(RedisServer(self.folder / "redis"))
+            self.proxy = LossyProxy(self.redis.port)
+            self.callback(self.proxy.close)
+            options = f"session.timeout.ms={SESSION * 1000:.0f}\nheartbeat.interval.ms=200"
+            stack = Stack(self.folder, self.kafka.servers, self.redis.url, workers=0, kafka_option=options)
+            self.stack = self.enter_context(stack)
+            self.add_worker()
+            self.add_worker()
+            self.new_topic(unique("topic"), 3)
+            self.define("earliest")
+            trickle = threading.Thread(target=self._trickle, daemon=True)
+            trickle.start()
+            self.callback(trickle.join, 60)
+            self.callback(self._ending.set)
+            self.settle()
+            undo.pop_all()
+        return self
+
+    @property
+    def workers(self):
+        return [worker for worker in self.stack.workers if worker.alive]
+
+    def add_worker(self):
+        return self.stack.add_worker("--redis", f"redis://{HOST}:{self.proxy.port}", command=self._command)
+
+    def new_topic(self, name, partitions):
+        self.topic, self.partitions = self.stack.topic(partitions, name), partitions
+        self.producer = self.new_producer()
+        self.ledger.log.clear()
+
+    def new_producer(self, **properties):
+        return Producer(
+            {"bootstrap.servers": self.kafka.servers, "enable.idempotence": True, "log_level": 0, **properties}
+        )
+
+    def send(self, count, producer=None, committed=True):
+        def note(error, message, entry):
+            if error:
+                self._undelivered.append(error)
+            elif committed:
+                self.ledger.log[message.partition()].append((message.offset(), *entry))
+
+        with self._sending:
+            for number in itertools.islice(self._ids, count):
+                entry = (JUNK if number % 97 == 0 else number, self._marks.randrange(2**30))
+                value = b"{junk" if entry[0] == JUNK else json.dumps({"id": number, "mark": entry[1]})
+                (self.producer if producer is None else producer).produce(
+                    self.topic,
+                    value,
+                    partition=self._marks.randrange(self.partitions),
+                    on_delivery=lambda error, message, entry=entry: note(error, message, entry),
+                )
+
+    def _trickle(self):
+        while not self._ending.wait(0.02):
+            with self._sending:
+                self.send(4)
+                self.producer.poll(0)
+
+    @contextmanager
+    def quiet(self):
+        """Nothing is sent meanwhile, and all that was sent is in the ledger."""
+        with self._sending:
+            assert self.producer.flush(120) == 0
+            assert not self._undelivered
+            yield
+
+    def offsets(self, spec, committed=False):
+        asked = {TopicPartition(self.topic, number): spec for number in range(self.partitions)}
+        isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
+
+        def answered():
+            self.stack.admin.list_topics(self.topic, timeout=30)  # the client caches leaders across a restart
+            futures = self.stack.admin.list_offsets(asked, isolation_level=isolation)
+            assert not any(future.exception() for future in futures.values())
+            return {partition.partition: future.result().offset for partition, future in futures.items()}
+
+        return eventually(answered)
+
+    def begin(self, name, start, request):
+        """Start a histogram afresh by ``request``, which is tried until the API can do it."""
+
+        def done():
+            response = request()
+            assert response.is_success, response.text
+            return True
+
+        with self.quiet():
+            eventually(done)
+            spec = OffsetSpec.latest() if start == "latest" else OffsetSpec.earliest()
+            self.ledger.accounts[name] = Account(self.offsets(spec))
+
+    def define(self, start, name=None):
+        """A new histogram, or in place of ``name`` one that differs but counts the same."""
+        name = name or unique("h")
+        body = {"topic": self.topic, "aggregator": AGGREGATOR, "window": WINDOW, "start": start}
+        body["where"] = f"mark > -{self.chance.randrange(1, 10**9)}"
+        self.begin(name, start, lambda: self.stack.http.put(f"/v1/histograms/{name}?replace=true", json=body))
+
+    def audit(self):
+        """Whatever the API says now must be right, however far behind."""
+        for name in self.ledger.accounts:
+            snapshots = [self.stack.get(name, wait=None), self.stack.get(name, wait=None, **WHOLE_WINDOW)]
+            with self.quiet():
+                for snapshot in snapshots:
+                    self.ledger.audit(name, snapshot)
+
+    def settle(self):
+        """Everything sent is counted, once, in the total and in its pane. Returns the partitions' ends."""
+        with self.quiet():
+            ends = self.offsets(OffsetSpec.latest())
+            for name, account in self.ledger.accounts.items():
+                snapshot = self.stack.get(name, wait=self.patience)
+                assert snapshot["meta"]["offsets"] == {str(number): end for number, end in ends.items()}
+                assert (snapshot["meta"]["lag"], snapshot["meta"]["lost"]) == (0, account.lost)
+                self.ledger.audit(name, snapshot)
+                self.ledger.audit_panes(name, self.stack.get(name, "series", wait=None))
+        assert "Traceback" not in self.stack.logs
+        return ends
+
+    def await_api(self):
+        eventually(lambda: self.stack.http.get("/readyz").status_code == 200)
