@@ -38,6 +38,18 @@ def read_all(
             done += size or 0
 
 
+def replay(runs: Sequence[list[bytes]], doing: str) -> Generator[list[bytes], None, None]:
+    """Messages that were read before, a few at a time, so that the bar moves even at a low rate."""
+    if not sys.stderr.isatty():
+        yield from runs
+        return
+    with _bar(doing, sum(len(value) for run in runs for value in run)) as bar:
+        for run in runs:
+            for start in range(0, len(run), 100):
+                yield (some := run[start : start + 100])
+                bar.advance(bar.task_ids[0], sum(map(len, some)))
+
+
 def sizes_of(paths: Sequence[str]) -> list[int | None]:
     if paths.count(STANDARD_INPUT) > 1:
         raise Problem("standard input can be read only once")

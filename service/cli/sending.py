@@ -1,16 +1,16 @@
 """What ``histream send`` does."""
 
+import functools
 import logging
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 
 from aggregators.expressions import Expression, ExpressionError
 from service import logs
-from service.cli.progress import read_all, sizes_of
+from service.cli.progress import read_all, replay, sizes_of
 from service.cli.text import counted, warn
 from service.decoding import Decoders
 from service.errors import Problem, Unavailable
@@ -23,6 +23,7 @@ from service.kafka.producer import Sender
 from service.settings import Settings
 
 _TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
+_KEPT_BYTES = 128 << 20
 _FRAMING = 100  # bytes around a message's value that count towards Kafka's limit
 
 
@@ -44,21 +45,31 @@ def send_files(paths: Sequence[str], dialect: Dialect, settings: Settings, deliv
     if settings.log_level == "debug":
         logs.configure("send", "debug")
     settings = _reachable(settings, delivery.topic)
-    _check(stored, dialect, settings, keys)
 
-    sender = Sender(settings)
+    reader = EventReader(dialect, settings.limits, functools.cache(warn))  # a second reading says nothing new
+    kept = _checked(stored, dialect.encoding, reader, settings, keys)
+    if kept is not None and len(stored) == len(paths):
+        runs = replay(kept, "Sending")
+    else:
+        reader.counters.clear()
+        runs = read_all(paths, dialect.encoding, reader.messages, "Sending")
+    with closing(runs):
+        sent = _deliver(runs, Sender(settings), delivery, keys)
+    left_out = f", and left out {counted(rejected, 'line')}" if (rejected := reader.counters["rejected"]) else ""
+    print(f"Sent {counted(sent, 'message')} to {delivery.topic}{left_out}")
+
+
+def _deliver(runs: Iterable[list[bytes]], sender: Sender, delivery: Delivery, keys: "_Keys | None") -> int:
     sender.ensure_topic(delivery.topic, delivery.partitions)
-    reader = EventReader(dialect, settings.limits, warn)
     pace = _Pace(delivery.rate) if delivery.rate else None
     sent = 0
     try:
-        with closing(read_all(paths, dialect.encoding, reader.messages, "Sending")) as runs:
-            for values in runs:
-                for value, key in zip(values, keys.of(values) if keys else [None] * len(values), strict=True):
-                    if pace:
-                        pace.wait()
-                    sender.send(delivery.topic, value, key)
-                    sent += 1
+        for values in runs:
+            for value, key in zip(values, keys.of(values) if keys else [None] * len(values), strict=True):
+                if pace:
+                    pace.wait()
+                sender.send(delivery.topic, value, key)
+                sent += 1
     except (Problem, OSError, KeyboardInterrupt) as error:
         _finish(sender, sent)
         stopped = f"{counted(sent, 'message')} had been sent"
@@ -66,8 +77,7 @@ def send_files(paths: Sequence[str], dialect: Dialect, settings: Settings, deliv
             raise KeyboardInterrupt(f"interrupted; {stopped}") from None
         raise Problem(f"{error}; {stopped}") from None
     _finish(sender, sent)
-    left_out = f", and left out {counted(rejected, 'line')}" if (rejected := reader.counters["rejected"]) else ""
-    print(f"Sent {counted(sent, 'message')} to {delivery.topic}{left_out}")
+    return sent
 
 
 def _finish(sender: Sender, sent: int) -> None:
@@ -91,8 +101,10 @@ def _reachable(settings: Settings, topic: str) -> Settings:
     return fallback
 
 
-def _check(paths: Sequence[str], dialect: Dialect, settings: Settings, keys: "_Keys | None") -> None:
-    reader = EventReader(dialect, settings.limits, lambda _: None)
+def _checked(
+    paths: Sequence[str], encoding: str | None, reader: EventReader, settings: Settings, keys: "_Keys | None"
+) -> list[list[bytes]] | None:
+    """Read the files through. Returns their messages, unless those are too many to keep."""
     limit = user_properties(settings).get("message.max.bytes", "1000000")
     largest = int(limit) - _FRAMING if limit.isdecimal() else settings.limits.message_bytes
 
@@ -105,16 +117,22 @@ def _check(paths: Sequence[str], dialect: Dialect, settings: Settings, keys: "_K
                 )
             yield values
 
+    kept: list[list[bytes]] = []
+    room = _KEPT_BYTES
     any_events = keyed = False
     try:
-        with closing(read_all(paths, dialect.encoding, fitting, "Checking")) as runs:
+        with closing(read_all(paths, encoding, fitting, "Checking")) as runs:
             for values in runs:
+                kept.append(values)
+                if (room := room - sum(map(len, values)) - 40 * len(values)) < 0:
+                    kept.clear()
                 any_events = any_events or bool(values)
                 keyed = keyed or keys is None or any(key is not None for key in keys.of(values))
         if any_events and not keyed:
             raise Problem("--key: no event has a value for it")
     except Problem as error:
         raise Problem(f"{error}; nothing was sent") from None
+    return kept if room >= 0 else None
 
 
 class _Keys:
@@ -125,7 +143,9 @@ class _Keys:
             self._expression = Expression(text)
         except ExpressionError as error:
             raise Problem(f"--key: {error}") from None
-        self._decode = partial(Decoders(settings.limits, None).decode, "json", self._expression.fields, envelopes=None)
+        self._decode = functools.partial(
+            Decoders(settings.limits, None).decode, "json", self._expression.fields, envelopes=None
+        )
 
     def of(self, values: list[bytes]) -> list[bytes | None]:
         if not all(value[0] == 0x7B for value in values):  # some hold no event, or several: take each one's first

@@ -123,7 +123,8 @@ def _header(source: Source, rows: list[Row], missing: set[str]) -> int:
 
     def merit(index: int) -> tuple[int, bool, bool]:
         row = rows[index]
-        return filled(row), not is_comment(row), rows[index + 1].first == row.last + 1  # a gap follows a title
+        is_title = filled(row) == 1 and rows[index + 1].first > row.last + 1  # alone, with a gap below it
+        return filled(row), not row.cells[0].startswith(("# ", "```")), not is_title
 
     return max(above, key=merit)
 

@@ -16,6 +16,7 @@ from service.files.layout import Layout, Row, rows_of
 from service.files.numerals import readings
 from service.files.source import Source
 
+_CELLS = 20_000  # in a block, so that their objects stay in the processor's cache
 _TOTAL = r"(grand |sub)?totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計"
 
 
@@ -63,14 +64,14 @@ class Table:
                 raise Problem(f"{self._source.name} has two columns named {name!r}: rename one, or give --columns")
         wanted = [self.names.index(name) for name in names]
         self._check_first_row()
-        body = self._body()
+        body = self._body(max(100, _CELLS // max(1, len(wanted))))
         for first, lines in body:
             numbers, cells = self._split_regular(first, lines, wanted) or self._split_any(first, lines, wanted, body)
             if numbers:
                 typed = (self._typed(self._columns[at], it, numbers) for at, it in zip(wanted, cells, strict=True))
                 yield Block(numbers, dict(zip(names, typed, strict=True)))
 
-    def _body(self) -> Iterator[tuple[int, list[str]]]:
+    def _body(self, longest: int) -> Iterator[tuple[int, list[str]]]:
         """The lines that hold data, in runs, each with the number of its first."""
         start = self._layout.header.last + 1 if self._layout.header else 1
         if skipped := self._layout.sample[: self._dialect.skip_first or 0]:
@@ -83,9 +84,9 @@ class Table:
             first, lines = first + above, lines[above:]
             end = self._footer(lines)
             lines, held = lines[:end], lines[end:]
-            if lines:
-                yield first, lines
-                first += end
+            for at in range(0, end, longest):
+                yield first + at, lines[at : at + longest]
+            first += end
         if held and self._dialect.skip_last is None and not self._blank.fullmatch(held[0]):
             raise self._source.problem(
                 first, f"{held[0][:40]!r} looks like totals: --skip-last 1 leaves it out, and --skip-last 0 counts it"

@@ -103,9 +103,14 @@ def test_a_pipe_that_goes_bad_says_how_much_arrived(embedded_kafka, topic):
     assert len(consumed(embedded_kafka, topic)) == 1500
 
 
-def test_bad_lines_can_be_left_out(embedded_kafka, topic):
-    outcome = histream("send", "--topic", topic, "--kafka", embedded_kafka, "--skip-invalid", "-", stdin=b"{}\n{\n{}\n")
+@pytest.mark.parametrize("memory", [1, 1000], ids=["read twice", "kept"])
+def test_bad_lines_can_be_left_out(embedded_kafka, topic, tmp_path, monkeypatch, memory):
+    monkeypatch.setattr("service.cli.sending._KEPT_BYTES", memory)
+    path = write(tmp_path / "e.jsonl", '{"n":1}\n{\n{"n":2}\n')
+    outcome = histream("send", "--topic", topic, "--kafka", embedded_kafka, "--skip-invalid", path)
     assert outcome.out == f"Sent 2 messages to {topic}, and left out 1 line\n"
+    assert outcome.err.count("line 2") == 1
+    assert [message.value() for message in consumed(embedded_kafka, topic)] == [b'{"n":1}', b'{"n":2}']
 
 
 def test_with_no_kafka_it_says_how_to_get_one():

@@ -69,10 +69,14 @@ def footing(status: Status) -> Iterator[Text]:
         shares = (
             ink.plain(f"{field} in every event", "bold red")
             if count >= status.events
-            else ink.plain(f"{field} {count:,} ({count / status.events:.1%})", ink.ASIDE)
+            else ink.plain(f"{field} {count:,} ({_percent(count / status.events)})", ink.ASIDE)
             for field, count in missing
         )
         yield Text.assemble(("missing ", ink.FAINT), Text(", ").join(shares))
+
+
+def _percent(share: float) -> str:
+    return "<0.1%" if share < 0.001 else f"{share:.1%}"
 
 
 def _absent(status: Status) -> list[str]:
