@@ -94,9 +94,11 @@ def _beside_histogrammar(name: str, columns: dict[str, np.ndarray]) -> Row:
 def run(quick: bool = False) -> list[Row]:
     rows = 50_000 if quick else 200_000
     columns = _columns(rows)
-    results = [_beside_histogrammar(name, columns) for name in SHARED]
+    longer = _columns(rows := 10 * rows)
+    # histogrammar takes seconds over the short columns, except for plain counts, which it hands to numpy.
+    results = [_beside_histogrammar(name, longer if name == "Count" else columns) for name in SHARED]
 
-    columns = _columns(rows := 10 * rows)
+    columns = longer
     for value in OURS_ALONE:
         ours, sums = best(_filler(value, columns), _filler(ag.Sum("y"), columns), repeats=3)
         work = f"Bin of 100 over {type(value).__name__}"

@@ -120,6 +120,8 @@ class Bin(Aggregator):
         profile = isinstance(leaf, Mean)
         if not (profile or _plain(leaf)) or math.prod(shape) * (64 if profile else 8) > fill.rows or fill.rows >= 2**31:
             return False
+        if profile and not leaf._state[:, 0].any():  # there are no means yet to sum about
+            return False
         counts, sums = np.zeros(shape, np.int32), np.zeros((*shape, 4 if profile else 0))
         inside = (slice(1, None), *[slice(-NANFLOW, None)] * len(levels))
         if profile:

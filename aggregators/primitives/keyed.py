@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 
-from aggregators.aggregator import Aggregator, assembled, one_entry, template
+from aggregators.aggregator import Aggregator, Parts, assembled, one_entry, template
 from aggregators.batch import Batch
 from aggregators.engine.arguments import Quantity, QuantityLike, as_quantity, encodable, finite, positive, whole
 from aggregators.engine.arrays import split
@@ -26,6 +26,25 @@ _LAST_INDEX = 2**63 - 1
 _INDEX = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
 
+class Bins(Mapping[Any, Any]):
+    """Sub-aggregators by key. Each is copied when it is asked for."""
+
+    def __init__(self, keys: list[Any], parts: Parts) -> None:
+        self._places, self._parts = {key: place for place, key in enumerate(keys)}, parts
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._parts[self._places[key]]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
 class Keyed(Sparse, abstract=True):
     def _keys(self, slots: Cells) -> list[Any]:
         """The key of each slot, as users see it."""
@@ -33,9 +52,10 @@ class Keyed(Sparse, abstract=True):
         return self._labels.labels(keys) if self._labelled else keys.tolist()
 
     @property
-    def bins(self) -> dict[Any, Any]:
+    def bins(self) -> Mapping[Any, Any]:
         """A copy of each bin's sub-aggregator, by its key."""
-        return dict(zip(self._keys(self._slots(self._root())[1]), self._parts("bins"), strict=True))
+        slots = self._slots(self._root())[1]
+        return Bins(self._keys(slots), Parts(self._contents, slots))
 
     @property
     def contentType(self) -> str:

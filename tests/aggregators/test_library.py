@@ -83,7 +83,12 @@ def test_results_cannot_be_filled_but_can_be_restored():
 def test_a_pickle_is_filled_and_reduced_in_another_process():
     histogram = tree().configured(nonfinite="skip")
     histogram.fill_columns(COLUMNS)
-    script = "import pickle, sys; h = pickle.load(sys.stdin.buffer); h.fill({'s': 'a', 'x': 0}); pickle.dump(h, sys.stdout.buffer)"
+    script = """if True:
+        import pickle, sys
+        histogram = pickle.load(sys.stdin.buffer)
+        histogram.fill({"s": "a", "x": 0})
+        pickle.dump(histogram, sys.stdout.buffer)
+    """
     returned = subprocess.run(
         [sys.executable, "-c", script], input=pickle.dumps(histogram), capture_output=True, check=True
     )
@@ -92,7 +97,7 @@ def test_a_pickle_is_filled_and_reduced_in_another_process():
 
 
 def test_importing_loads_no_compiler():
-    script = "import sys, aggregators, schemas.plan; aggregators.Bin(9, 0, 1, 'x').to_json(); sys.exit('numba' in sys.modules)"
+    script = "import sys, schemas.plan, aggregators as ag; ag.Sum('x').to_json(); sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
@@ -100,7 +105,8 @@ def test_warming_up_leaves_no_kernel_for_later():
     script = """if True:
         import aggregators as ag
         from aggregators.engine.kernel import Kernel
-        tree = ag.Categorize("s", ag.Bin(2, 0, 1, "x", ag.Branch(ag.Deviate("x"), ag.Quantile(0.5, "x"), ag.Select("x"))))
+        parts = ag.Branch(ag.Deviate("x"), ag.Quantile(0.5, "x"), ag.Select("x"))
+        tree = ag.Categorize("s", ag.Bin(2, 0, 1, "x", parts))
         ag.warm_up(tree)
         Kernel.compile = None
         assert tree.entries == 0
