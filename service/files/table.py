@@ -47,7 +47,7 @@ class Table:
         self._blank = re.compile(rf'[\s"{delimiter}]*')
         self._total = re.compile(rf'[\s"{delimiter}]*({_TOTAL}):?[ "]*{delimiter}', re.I)
         again = "" if self._header is None else rf'|"?{re.escape(self._header[0])}[ "]*{delimiter}[^0-9]'
-        self._irregular = re.compile(rf'\n(?:[ \t"{delimiter}]*\n|\ufeff{again if len(self.names) > 1 else ""})')
+        self._irregular = re.compile(rf'\n(?:[ \t"{delimiter}]*\n|```|\ufeff{again if len(self.names) > 1 else ""})')
         sample = layout.sample[dialect.skip_first or 0 :]
         self._width = max(len(self.names), median_low([len(row.cells) for row in sample] or [0]))
         self._sample = [row for row in sample if len(row.cells) >= len(self.names) or dialect.pad]
@@ -183,13 +183,13 @@ class Table:
     def _is_data(self, row: Row) -> bool:
         """If it is, it has been given a cell for every column."""
         cells, width = row.cells, len(self.names)
-        if not "".join(cells).strip():
+        if "".join(cells).strip() in ("", "```"):
             return False
         if width > 1 and self._header and self._header[0] in cells[0] and self._is_header(cells):
             return False
         if len(cells) >= width and not "".join(cells[width:]).strip():
             return True
-        if cells[0].startswith(("#", "```")):
+        if cells[0].startswith("#"):
             return False
         if len(cells) < width and self._dialect.pad:
             cells += [""] * (width - len(cells))

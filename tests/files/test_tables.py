@@ -176,6 +176,7 @@ def test_a_word_among_numbers_is_warned_of(path):
         ("", []),
         ("a,b\n", []),
         ("v\n1,5\n2\n", [{"v": 1.5}, {"v": 2}]),
+        ("```csv\nv\n1\n```\n", [{"v": 1}]),
         ("Report\n\nv\n1\n", [{"v": 1}]),
         ("#a,b\n\nx,y\nz,w\nu,v\nq,1\n", [{"#a": a, "b": b} for a, b in ("xy", "zw", "uv", "q1")]),
         (",a\n0,x\n", [{"column1": 0, "a": "x"}]),
