@@ -18,6 +18,7 @@ TIME = "Time"
 """The ``type`` of a level whose edges are seconds since 1970."""
 
 _MOST_LABELLED = 30
+_FEWEST_STEPS = 12
 _LAST_INDEX = 2**63 - 1
 
 
@@ -62,16 +63,19 @@ class Axis:
         return f"{self.name}: {self.labels[slot] if self.labels else _range(self.low[slot], self.high[slot])}"
 
     def layout(self, options: Options) -> Json:
+        if self.level.type == TIME:
+            start = min(self.low[0], self.high[-1] - _FEWEST_STEPS * (self.high[0] - self.low[0]))
+            ends = self.placed(np.array([start, self.high[-1]]))
+            return style.axis(self.name, options, showgrid=False, type="date", range=ends)
         if self.labels is None:
-            dated = {"type": "date"} if self.level.type == TIME else {}
-            return style.axis(self.name, options, log=self.log, showgrid=False) | dated
+            return style.axis(self.name, options, log=self.log, showgrid=False)
         ticks = [escaped(label, 16 if options.compact else 24) for label in self.labels]
         return style.axis(self.name, options, showgrid=False, tickvals=list(range(len(self))), ticktext=ticks)
 
     def flow_texts(self, total: float, *, named: bool) -> list[str]:
         prefix = f"{self.name} " if named else ""
         return [
-            f"{prefix}{label}: {written(count)} ({percent(count / total)})"
+            f"{prefix}{label}: {written(count)} ({percent(count / total, 2)})"
             for label, count in self.flows.items()
             if count
         ]
@@ -135,7 +139,7 @@ def _geometric(low: Floats, high: Floats) -> bool:
 
 
 def _labelled(level: Level, slots: Groups, labels: list[str], flows: dict[str, float]) -> Axis:
-    places = np.arange(len(labels))
+    places = np.arange(len(labels), dtype=np.float64)
     return Axis(level, slots, places - 0.5, places + 0.5, labels, flows=flows)
 
 
@@ -147,7 +151,7 @@ def _categories(level: Level, categories: NDArray[np.object_], entries: Floats, 
     places[order[:most]] = np.arange(min(most, len(first)))
     axis = _labelled(level, places[codes], [label or "(empty)" for label in categories[first[order[:most]]]], {})
     if len(rest := order[most:]):
-        axis.notes.append(f"{len(rest):,} more of {axis.name}, with {counted(weights[rest].sum())}")
+        axis.notes.append(f"not shown: {len(rest):,} more, with {counted(weights[rest].sum())}")
     return axis
 
 

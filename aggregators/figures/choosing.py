@@ -45,7 +45,7 @@ def finished(sketches: list[Sketch], options: Options, *, empty: bool) -> Drawin
     """All the tiles in one panel, then the charts."""
     tiles, charts = [it for it in sketches if it.is_tile], [it for it in sketches if not it.is_tile]
     kept_tiles = tiles[: (3 if charts else 6) if options.compact else 48]
-    kept_charts = charts[: (2 if tiles else 4) if options.compact else 12]
+    kept_charts = charts[: 2 if options.compact else 12]
     options = replace(options, compact=options.compact or len(kept_charts) > 1)
     panels = []
     with np.errstate(all="ignore"):
@@ -76,15 +76,17 @@ def members(collection: Any) -> dict[str, Aggregator]:
 def grid_of(aggregator: Aggregator) -> Grid:
     """Up to two levels. An inner AdaptivelyBin has other edges in every cell, so it can share no axis."""
     grid = Grid.of(aggregator, 2)
-    if len(grid.levels) < 2:
+    if not grid.levels:
         return grid
-    outer, inner = grid.levels
-    if inner.type == "AdaptivelyBin":
-        return Grid.of(aggregator, 1)
-    if outer.type == "Stack":  # its first bin holds every event, and the others would count the same flows again
-        flows = Grid.of(Grid.of(aggregator, 1).cell(0), 1).levels[0].flows
-        return replace(grid, levels=(outer, replace(inner, flows=flows)))
-    return grid
+    if grid.levels[1:] and grid.levels[1].type == "AdaptivelyBin":
+        grid = Grid.of(aggregator, 1)
+    outer, *inner = grid.levels
+    if outer.type == "AdaptivelyBin" and outer.low is not None and outer.high is not None:
+        ends = Grid.of(aggregator, 0).statistics()  # its first and last bins end where its values do
+        outer = replace(outer, low=np.fmax(outer.low, ends["min"]), high=np.fmin(outer.high, ends["max"]))
+    if inner and outer.type == "Stack":  # its first bin holds every event: the others would count its flows again
+        inner = [replace(inner[0], flows=Grid.of(Grid.of(aggregator, 1).cell(0), 1).levels[0].flows)]
+    return replace(grid, levels=(outer, *inner))
 
 
 def binned(grid: Grid, names: tuple[str, ...], path: tuple[str, ...]) -> Iterator[Sketch]:
@@ -139,11 +141,16 @@ def _fraction(fraction: Fraction, path: tuple[str, ...]) -> Iterator[Sketch]:
     comparable = (
         bool(total.levels) and total.levels[0].type != "AdaptivelyBin" and len(passed.levels) == len(total.levels)
     )
+    both_sides = total.type != "Count" or (total.levels and not comparable)
     if comparable:
-        yield Sketch(path, path, lambda options: _chart(fraction_of(fraction.name, passed, total), options))
+        yield Sketch(
+            (*path, "share") if both_sides else path,
+            path,
+            lambda options: _chart(fraction_of(fraction.name, passed, total), options),
+        )
     else:
         yield Sketch(path, path, partial(_tiles, Grid.of(fraction), _title(path)), is_tile=True)
-    if total.type != "Count" or (total.levels and not comparable):
+    if both_sides:
         for side, part in ((fraction.name or "passing", fraction.numerator), ("all", fraction.denominator)):
             yield from (sketch._replace(path=path) for sketch in _sketches(part, (*path, side)))
 

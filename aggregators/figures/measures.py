@@ -23,6 +23,8 @@ _PREFERRED = {
     "Sum": ("sum", "sum of {}"),
     "Distinct": ("estimate", "distinct {}"),
     "AbsoluteErr": ("mae", "mean absolute {}"),
+    "Minimize": ("min", "min {}"),
+    "Maximize": ("max", "max {}"),
     "Covary": ("correlation", "correlation"),
     **dict.fromkeys(("Average", "Deviate", "Moments", "Track"), ("mean", "mean {}")),
 }
@@ -127,7 +129,7 @@ def _shares(name: str | None, passed: Floats, total: Floats, groups: Groups) -> 
 
 def _statistic(grid: Grid, first: str, groups: Groups) -> Measure:
     statistics = grid.take(groups >= 0).merged(groups[groups >= 0]).statistics()
-    key, label = _PREFERRED.get(grid.type, (first, f"{first} {{}}"))
+    key, label = _PREFERRED.get(grid.type, (first, f"{grid.type} {first} of {{}}"))
     if grid.type == "Quantile":
         label = _quantile_label(grid.cell(0))
     label = label.replace("{}", grid.name or "value")

@@ -21,8 +21,11 @@ def profile(cells: Cells, options: Options) -> Panel:
     axis = axis_of(level, cells.entries, 120 if options.compact else 500, options.log_x, options.rebin)
     measure = cells.measure(axis.slots)
     hovers = [hover(axis.described(slot), *measure.described(slot)) for slot in range(len(axis))]
+    if measure.amount and _uneven(axis):
+        measure = replace(measure, label=f"{measure.label} per unit", values=measure.values / (axis.high - axis.low))
     if measure.amount:
-        data = [_bars(axis, measure, hovers), *_flow_bars(axis, measure)]
+        bars = _bars(axis, measure, hovers)
+        data = [_with_flows(bars, axis) if measure.counts and axis.numeric and len(axis) else bars]
     else:
         data = [points(axis, measure, hovers, style.DATA, options)]
     panel = _panel(cells, axis, measure)
@@ -106,26 +109,27 @@ def _bars(axis: Axis, measure: Measure, hovers: list[str]) -> Json:
     }
 
 
-def _flow_bars(axis: Axis, measure: Measure) -> list[Json]:
-    """The underflow and the overflow as bars of their own, a little beyond the ends."""
-    if not (measure.counts and axis.numeric and len(axis)):
-        return []
+def _with_flows(bars: Json, axis: Axis) -> Json:
+    """With the underflow and the overflow as bars of another colour, a little beyond the ends."""
     ends = np.array([axis.low[0], axis.high[-1]])
     ends = np.log(ends) if axis.log else ends
     width = (ends[1] - ends[0]) / min(max(len(axis), 10), 80)
     edges = ends[:, None] + width * np.array([[-1.38, -0.5], [0.5, 1.38]])
-    edges = np.exp(edges) if axis.log else edges
-    counts = np.array([axis.flows["underflow"], axis.flows["overflow"]])
-    hovers = np.array([hover(flow, entries(axis.flows[flow])) for flow in ("underflow", "overflow")])
-    some = counts > 0
-    trace = {
-        "type": "bar",
-        "x": listed(edges.mean(axis=1)[some]),
-        "y": listed(counts[some]),
-        "name": "outside the bins",
-    }
-    trace |= {"width": listed(np.diff(edges)[some, 0]), "marker": {"color": style.FLOW}}
-    return [trace | {"hovertext": hovers[some].tolist(), "hoverinfo": "text"}] if some.any() else []
+    colours = [style.DATA] * len(axis)
+    for flow, (low, high) in zip(("underflow", "overflow"), np.exp(edges) if axis.log else edges, strict=True):
+        if count := axis.flows[flow]:
+            for key, value in (("x", low / 2 + high / 2), ("y", count), ("width", high - low)):
+                bars[key].append(listed(value))
+            bars["hovertext"].append(hover(flow, entries(count)))
+            colours.append(style.FLOW)
+    return bars | {"marker": {"color": colours, "line": bars["marker"]["line"] | {"color": colours}}}
+
+
+def _uneven(axis: Axis) -> bool:
+    """Whether amounts must be drawn as densities, lest wide bins look like peaks."""
+    widths = axis.high - axis.low
+    regular = axis.log or axis.level.type in ("Bin", "SparselyBin")
+    return axis.numeric and not regular and not np.allclose(widths, widths[:1], atol=0)
 
 
 def _errors(key: str, measure: Measure, colour: str, cap: int) -> Json:

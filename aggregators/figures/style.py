@@ -8,6 +8,7 @@ from aggregators.figures.text import escaped
 COLOURS = ("#5578f0", "#e8833a", "#1fa88f", "#d6568f", "#9a6fe0", "#8a93a6")
 DATA, SMOOTHED = COLOURS[:2]
 FLOW = "#e5a63c"
+TITLE = {"size": 12}
 
 _BLUES = ("#e9eefe", "#a9befa", "#5f83f2", "#3247b8", "#191c5c")
 SCALES = {
@@ -23,12 +24,13 @@ def faded(colour: str, opacity: float) -> str:
 
 def axis(title: str, options: Options, *, log: bool = False, **more: Any) -> Json:
     return {
-        "title": {"text": escaped(title, 36 if options.compact else 60), "standoff": 8},
+        "title": {"text": escaped(title, 36 if options.compact else 60), "standoff": 8, "font": TITLE},
         "type": "log" if log else "linear",
         "automargin": True,
         "exponentformat": "SI",
         "minorloglabels": "complete",
         "ticklabelstandoff": 4,
+        "ticks": "",
         "zeroline": False,
         **more,
     }

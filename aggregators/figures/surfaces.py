@@ -94,25 +94,23 @@ def _total(cells: Cells) -> float:
 
 def _lines(crossed: _Crossed, options: Options) -> Json:
     x, y, data = crossed.x, crossed.y, []
-    colours = dict(zip(sorted(range(len(y)), key=_steady(y).__getitem__), style.COLOURS, strict=False))
-    for row, label in enumerate(y.labels or []):
-        measure, colour = crossed.row(row), colours[row]
+    rows = list(enumerate(y.labels or []))
+    if y.level.type == "Categorize":  # by name, so that they keep their colours when one overtakes another
+        rows.sort(key=lambda pair: pair[1])
+    for (row, label), colour in zip(rows, style.COLOURS, strict=False):
+        measure = crossed.row(row)
         hovers = [hover(y.described(row), x.described(slot), *measure.described(slot)) for slot in range(len(x))]
         trace = points(x, measure, hovers, colour, options) | {"name": escaped(label, 24), "uid": f"line{colour[1:]}"}
+        trace["line"] = {"color": colour, "width": 1.8}
         if measure.amount:
             stacked = y.level.type == "Stack"
-            trace |= _steps(x, measure, hovers) | {"mode": "lines", "line": {"color": colour, "width": 1.8}}
+            trace |= _steps(x, measure, hovers) | {"mode": "lines"}
             trace |= {"fill": "tozeroy", "fillcolor": style.faded(colour, 0.45 if stacked else 0.08)}
         data.append(trace)
     across = x.layout(options) | {"showline": True}
     figure = style.chart(data, across, value_axis(crossed.measure, options, options.log_y), showlegend=True)
-    figure["layout"]["legend"]["title"] = {"text": escaped(y.name, 24)}
+    figure["layout"]["legend"]["title"] = {"text": escaped(y.name, 24), "font": style.TITLE}
     return figure
-
-
-def _steady(axis: Axis) -> list[str]:
-    """An order for handing out colours that stays as it is when categories overtake each other."""
-    return list(axis.labels or []) if axis.level.type == "Categorize" else [""] * len(axis)
 
 
 def _steps(axis: Axis, measure: Measure, hovers: list[str]) -> Json:
@@ -141,7 +139,7 @@ def _heat_map(crossed: _Crossed, values: Floats, options: Options) -> Json:
         f"{escaped(measure.label)}: %{{customdata:{shown}}}",
     ]
     bar = {
-        "title": {"text": escaped(measure.label, 36), "side": "right"},
+        "title": {"text": escaped(measure.label, 36), "side": "right", "font": style.TITLE},
         "thickness": 10,
         "outlinewidth": 0,
         "xpad": 4,
@@ -163,6 +161,8 @@ def _heat_map(crossed: _Crossed, values: Floats, options: Options) -> Json:
     }
     if finite.min(initial=0) < 0 < finite.max(initial=0):
         trace["zmid"] = 0
+    elif measure.amount and finite.max(initial=0) > 0:
+        trace |= {"zmin": 0, "zmax": float(modulus(finite.max(), power))}
     scales = {name: [[at / 4, colour] for at, colour in enumerate(colours)] for name, colours in style.SCALES.items()}
     down = y.layout(options) | ({"autorange": "reversed"} if y.level.type == "Categorize" else {})
     return style.chart([trace], x.layout(options) | {"showline": True}, down, colorscale=scales)
@@ -184,8 +184,9 @@ def _ticks(values: Floats, power: float, measure: Measure) -> Json:
     sizes = sizes[sizes <= top][::-1]
     places = modulus(np.append(sizes, top), power)
     chosen: list[int] = []
+    apart = places[-1] * (0.28 if values.min() < 0 else 0.16)
     for index, place in enumerate(places[:-1]):
-        if not chosen or places[chosen[-1]] - place > 0.16 * places[-1]:
+        if not chosen or min(place, places[chosen[-1]] - place) > apart:
             chosen.append(index)
-    ticks = np.concatenate((-sizes[chosen], [0], sizes[chosen][::-1])) if values.min() < 0 else sizes[chosen][::-1]
+    ticks = np.concatenate((-sizes[chosen] if values.min() < 0 else [], [0], sizes[chosen][::-1]))
     return {"tickvals": listed(modulus(ticks, power)), "ticktext": list(map(measure.text, ticks))}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from html import escape, unescape
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,7 @@ def _chart(panel: Panel, figure: Json) -> Iterator[str]:
             continue
         colour = (trace.get("marker") or trace["line"])["color"]
         if trace["type"] == "bar":
-            yield from (_box(*pair, colour) for pair in zip(x(xs).T, y(ys).T, strict=True))
+            yield from map(_box, x(xs).T, y(ys).T, colour if isinstance(colour, list) else repeat(colour))
         else:
             yield from _scatter(trace, x(xs), y(ys), colour)
         if layout["showlegend"]:

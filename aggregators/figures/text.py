@@ -31,9 +31,9 @@ def written(number: float, digits: int = 4) -> str:
     return f"{number + 0.0:,.{digits}g}"
 
 
-def percent(share: float) -> str:
+def percent(share: float, digits: int = 3) -> str:
     """Never 100% for less than all."""
-    digits = next((it for it in range(3, 12) if share >= 1 or written(100 * share, it) != "100"), 12)
+    digits = next((it for it in range(digits, 12) if share >= 1 or written(100 * share, it) != "100"), 12)
     return f"{written(100 * share, digits)}%" if math.isfinite(share) else "n/a"
 
 

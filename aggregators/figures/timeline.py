@@ -12,6 +12,15 @@ from aggregators.primitives.count import Count
 from aggregators.primitives.cuts import Select
 from aggregators.primitives.groups import Collection
 
+_MOST_STEPS = 90
+_MOST_CELLS = 1_000_000
+
+
+def most_steps(total: Aggregator) -> int:
+    """How many steps are worth drawing, given their sum: fewer for a big aggregator, and none for a huge one."""
+    steps = _MOST_CELLS // max(1, sum(node._size for node in total._walk()))
+    return min(steps, _MOST_STEPS) if steps >= 4 else 0
+
 
 def timeline(steps: Sequence[tuple[float, float, Aggregator]], options: Options) -> Drawing:
     """A heat map for bins, and a line for a statistic. ``steps`` are (start, end, contents), equal and adjoining."""

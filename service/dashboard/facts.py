@@ -14,7 +14,7 @@ _FLOWS = ("underflow", "overflow", "nanflow")
 
 
 def facts(aggregator: ag.Aggregator) -> dict[str, Any] | None:
-    """``facts``, as pairs of a label and its text, and a ``note`` on how to read them. None if there are none."""
+    """A ``title``, ``facts`` as pairs of a label and its text, and a ``note`` on how to read them; or None."""
     node = inside(aggregator)
     if isinstance(node, Collection) or not node.entries:
         return None
@@ -35,10 +35,11 @@ def facts(aggregator: ag.Aggregator) -> dict[str, Any] | None:
             ("Share", percent(found["probability"])),
             ("95% interval", " to ".join(map(percent, found["interval"]))),
         ]
-    note = f"Of {shortened(node.name or 'the quantity')}, estimated from its bins." if binned else ""
+    note = "Estimated from the bins." if binned else ""
     if any(found.get(flow) for flow in _FLOWS[:2]):
         note += " The mean and deviation leave out the underflow and overflow."
-    return {"facts": pairs, "note": note}
+    title = f"Summary of {shortened(node.name, 40)}" if node.name else "Summary"
+    return {"title": title, "facts": pairs, "note": note}
 
 
 def _text(value: float, binned: bool) -> str:

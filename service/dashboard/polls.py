@@ -1,6 +1,7 @@
 """The events that pages follow. Each function is a feed's poll, once its first arguments are given."""
 
 import math
+import time
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
@@ -8,12 +9,12 @@ from typing import Any
 from msgspec.json import encode
 
 from aggregators.figures import Options, draw, timeline
-from aggregators.views import ViewError
+from aggregators.figures.timeline import most_steps
 from schemas.definition import Window
 from service.api.feeds import event
 from service.api.problems import document_of
 from service.dashboard.facts import facts
-from service.errors import Problem, Unavailable
+from service.errors import Unavailable
 from service.merging.replica import Step
 from service.merging.results import Results
 from service.merging.selection import Selection
@@ -22,7 +23,7 @@ News = tuple[Hashable, bytes] | None
 
 _ON_A_CARD = {"state", "reason", "events", "rejected", "lost", "overflowed"}
 _SURVEY_AGE = 0.9
-_STEPS = 90
+_REPEAT = 3.0
 _ROUND_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 604800)
 
 
@@ -32,12 +33,12 @@ def listing(results: Results, sent: Hashable) -> News:
         | {"name": it.name, "status": it.status.model_dump(include=_ON_A_CARD)}
         for it in results.describe(sorted(results.names()), raw=False, max_age=_SURVEY_AGE)
     ]
-    return _if_changed("listing", {"histograms": histograms}, sent)
+    return _stamped("listing", {"histograms": histograms}, sent)
 
 
 def status(results: Results, name: str, raw: bool, sent: Hashable) -> News:
     found = results.describe([name], raw=raw, max_age=_SURVEY_AGE)
-    return _if_changed("status", {"histogram": found[0].model_dump() if found else None}, sent)
+    return _stamped("status", {"histogram": found[0].model_dump() if found else None}, sent)
 
 
 def drawing(results: Results, name: str, selection: Selection, options: Options, sent: Hashable) -> News:
@@ -58,27 +59,28 @@ def over_time(results: Results, name: str, selection: Selection, options: Option
         if not given:
             return _if_changed("timeline", {}, sent)
         window = Window.model_validate(given)
-        version = results.read(name, selection).merged.identity
-        if version == sent:
+        merged = results.read(name, selection).merged
+        if merged.identity == sent:
             return None
-        steps = _steps(results, name, replace(selection, half_life=None), window)
-        return version, event("timeline", encode(timeline(steps, options)))
+        most = most_steps(merged.aggregator)
+        steps = _steps(results, name, replace(selection, half_life=None), window, most) if most else []
+        return merged.identity, event("timeline", encode(timeline(steps, options)))
 
     return _or_problem("timeline", name, news, sent)
 
 
-def _steps(results: Results, name: str, selection: Selection, window: Window) -> list[Step]:
-    """At most about ``_STEPS``. Where the range is open, one coarse pass finds how much of it has events."""
+def _steps(results: Results, name: str, selection: Selection, window: Window, most: int) -> list[Step]:
+    """At most about ``most``. Where the range is open, one coarse pass finds how much of it has events."""
     span = min(selection.last or math.inf, window.retain_seconds)
-    coarse = _step(span, window.size_seconds)
+    coarse = _step(span / most, window.size_seconds)
     steps = results.series(name, selection, coarse)[0]
-    fine = _step(steps[-1].end - steps[0].start, window.size_seconds) if steps else coarse
+    fine = _step((steps[-1].end - steps[0].start) / most, window.size_seconds) if steps else coarse
     return steps if fine >= coarse else results.series(name, selection, fine)[0]
 
 
-def _step(span: float, size: float) -> float:
+def _step(shortest: float, size: float) -> float:
     """A multiple of ``size``, and if possible a round time."""
-    least = max(1, math.ceil(span / _STEPS / size)) * size
+    least = max(1, math.ceil(shortest / size)) * size
     fitting = (step for step in _ROUND_STEPS if least <= step <= 3 * least and 1000 * step % round(1000 * size) == 0)
     return size if least == size else next(fitting, least)
 
@@ -89,8 +91,15 @@ def _or_problem(kind: str, name: str, news: Callable[[], News], sent: Hashable) 
         return news()
     except Unavailable:
         return None
-    except (Problem, ViewError) as error:
+    except Exception as error:
         return _if_changed(kind, {"name": name, "problem": document_of(error)}, sent)
+
+
+def _stamped(kind: str, body: dict[str, Any], sent: Hashable) -> News:
+    """With the time, from which a page works out rates; and again now and then, so that they fall to zero."""
+    now = time.time()
+    version = (encode(body), now // _REPEAT)
+    return None if version == sent else (version, event(kind, encode(body | {"time": now})))
 
 
 def _if_changed(kind: str, body: Any, sent: Hashable) -> News:

@@ -67,17 +67,15 @@ async def stream(
 
     For a ``histogram``: ``status``, ``drawing`` and ``timeline``. Else ``listing``, and each ``card``'s ``drawing``.
     """
-    wanted: list[tuple[Hashable, ...]]
+    wanted: list[partial[polls.News]]
+    results = context.results
     if histogram:
-        view = (histogram, selection, options)
-        wanted = [
-            (polls.status, histogram, may_see_messages(request)),
-            (polls.drawing, *view),
-            (polls.over_time, *view),
-        ]
+        wanted = [partial(polls.status, results, histogram, may_see_messages(request))]
+        wanted += [partial(poll, results, histogram, selection, options) for poll in (polls.drawing, polls.over_time)]
     else:
-        wanted = [(polls.listing,), *((polls.drawing, name, Selection(), Options(compact=True)) for name in card or ())]
-    followed: dict[Hashable, Poll] = {key: partial(key[0], context.results, *key[1:]) for key in wanted}  # type: ignore[arg-type]
+        wanted = [partial(polls.listing, results)]
+        wanted += [partial(polls.drawing, results, name, Selection(), Options(compact=True)) for name in card or ()]
+    followed: dict[Hashable, Poll] = {(poll.func, poll.args): poll for poll in wanted}
     return EventSourceResponse(follow_all(context.feeds, followed), ping=5, send_timeout=30)
 
 

@@ -24,8 +24,9 @@ def test_every_shape_shares_one_connection_and_text_stays_text(page, stack, web)
         stack.define(web, tree, name, description=HOSTILE[3])
     open_streams = set()
     page.on("request", lambda it: "/stream" in it.url and open_streams.add(it))
-    page.on("requestfailed", lambda it: open_streams.discard(it))
-    page.set_viewport_size({"width": 1700, "height": 3600})
+    for ending in ("requestfailed", "requestfinished"):
+        page.on(ending, lambda it: open_streams.discard(it))
+    page.set_viewport_size({"width": 1700, "height": 4800})
     page.goto(stack.url)
     expect(page.locator(".card:has(.cartesianlayer .xtick, .tiles)")).to_have_count(len(SHAPES))
     assert len(SHAPES) > 30
@@ -107,9 +108,9 @@ def test_updates_keep_the_zoom_of_mouse_and_keyboard(page, stack):
     eventually(lambda: chart(page, "data.map(it => it.y.length)") == [4, 4])
 
     page.goto(f"{stack.url}/?histogram={name}&last=5m")
-    expect(page.locator(".blank")).to_contain_text("has no window")
+    expect(page.get_by_text("has no window")).to_be_visible()
     page.goto(f"{stack.url}/?histogram={name}&last=soon")
-    expect(page.locator(".blank")).to_contain_text("not a duration")
+    expect(page.get_by_text("not a duration")).to_be_visible()
 
 
 def test_a_dark_phone_never_scrolls_sideways(phone, stack, web):
@@ -131,16 +132,19 @@ def test_tokens_and_states(page, tmp_path, embedded_kafka, valkey, web):
     ) as guarded:
         guarded.define("not-yet", node("Count"), "early")
         guarded.define(web, node("Average", "typo"), "mistyped")
+        guarded.define(web, bins(), "too-big")
         page.goto(guarded.url)
         for token in ("wrong-secret", "read-secret"):
             page.get_by_label("Token", exact=True).fill(token)
             page.keyboard.press("Enter")
-            expect(page.get_by_text("That token is wrong")).to_have_count(token == "wrong-secret")
-        expect(page.locator(".badge")).to_have_text(["Waiting", "Stalled"])
-        expect(page.get_by_text("No worker is running")).to_be_visible()
+            expect(page.get_by_text("That token is wrong")).to_have_count(int(token == "wrong-secret"))
+        expect(page.locator(".badge")).to_have_text(["Waiting", "Stalled", "Stalled"])
+        expect(page.get_by_text("No worker is running").first).to_be_visible()
         expect(page.get_by_role("link", name="New")).to_be_hidden()
 
-        guarded.add_worker()
+        guarded.add_worker("--max", "cells=10")
+        expect(page.locator(".badge")).to_have_text(["Waiting", "Live", "Failed"])
+        expect(page.get_by_role("article", name="too-big")).to_contain_text("HISTREAM_MAX_CELLS")
         page.get_by_role("link", name="mistyped").press("Enter")
         expect(page.get_by_text("No event has typo")).to_be_visible()
         expect(page.get_by_text("needs the full token")).to_be_visible()

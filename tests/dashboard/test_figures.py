@@ -3,7 +3,10 @@
 import json
 import math
 import re
+import subprocess
+import sys
 from html import unescape
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -55,14 +58,13 @@ def test_every_shape_is_drawn_in_every_way(shape):
 
 
 def test_bars_are_the_counts_and_flows_are_shown():
-    bars, flows = (drawn := panel("bars")).figure["data"]
-    assert bars["y"] == BY_BIN.size().tolist()
-    assert bars["x"] == pytest.approx(EDGES[:-1] + 2)
+    (bars,) = (drawn := panel("bars")).figure["data"]
+    assert bars["x"][:20] == pytest.approx(EDGES[:-1] + 2)
     below, above = (FRAME.x < 10).sum(), (FRAME.x >= 90).sum()
-    assert flows["y"] == [below, above]
+    assert bars["y"] == [*BY_BIN.size(), below, above]
     assert drawn.flows == [
-        f"underflow: {below} ({below / 30:.3g}%)",
-        f"overflow: {above} ({above / 30:.3g}%)",
+        f"underflow: {below} ({below / 30:.2g}%)",
+        f"overflow: {above} ({above / 30:.2g}%)",
         "NaN: 60 (2%)",
     ]
 
@@ -97,7 +99,7 @@ def test_categories_are_sorted_and_the_rest_is_accounted_for():
     drawn, counts = panel("categories"), FRAME.page.value_counts()
     assert drawn.figure["data"][0]["x"] == counts[:20].tolist()
     assert drawn.figure["layout"]["yaxis"]["ticktext"][:3] == counts.index[:3].tolist()
-    assert drawn.notes == [f"{len(counts) - 20} more of page, with {counts[20:].sum()} entries"]
+    assert drawn.notes == [f"not shown: {len(counts) - 20} more, with {counts[20:].sum()} entries"]
 
 
 def test_a_heat_map_is_coloured_by_the_modulus_transform_and_labelled_in_counts():
@@ -117,6 +119,11 @@ def test_thresholds_are_labelled_by_what_they_include():
     assert stack["layout"]["xaxis"]["ticktext"] == ["all", "≥ 10", "≥ 100", "≥ 1,000"]
     assert stack["data"][0]["y"] == [(FRAME.latency >= it).sum() for it in (0, 10, 100, 1000)]
     assert panel("stacked").flows == [f"x {flow}" for flow in panel("bars").flows]
+
+
+def test_many_uneven_bins_are_drawn_as_a_density():
+    (bars,) = panel("adaptive").figure["data"]
+    assert np.dot(bars["y"], bars["width"]) / 0.88 == pytest.approx(FRAME.x.count())
 
 
 def test_log_axes():
@@ -149,6 +156,20 @@ def test_a_collection_is_tiles_and_small_multiples_with_paths():
     assert charts[0].path == "a~1b"
     many = draw(ag.Index([ag.Bin(2, 0, 1, "x")] * 30))
     assert (len(many.panels), many.more) == (12, 18)
+
+
+def test_a_plug_in_is_drawn_by_its_first_value():
+    """In a process of its own, since defining a plug-in registers it."""
+    script = """
+import json, aggregators as ag, aggregators.figures, histream_geometric_mean as plugin
+h = ag.Bin(2, 0, 2, "x", plugin.GeometricMean("y"))
+h.fill_columns({"x": [0, 0, 1], "y": [2, 8, 3]})
+print(json.dumps(aggregators.figures.figure(h)))
+"""
+    folder = Path(__file__).parents[2] / "examples" / "plugin"
+    drawn = json.loads(subprocess.check_output([sys.executable, "-B", "-c", script], cwd=folder))
+    assert drawn["data"][0]["y"] == pytest.approx([4, 3])
+    assert drawn["layout"]["yaxis"]["title"]["text"] == "GeometricMean mean of y"
 
 
 def test_time_runs_across_and_empty_steps_stay_blank():

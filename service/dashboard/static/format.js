@@ -24,12 +24,11 @@ export function seconds(duration) {
 export class Rate {
   #seen = [];
 
-  /** Note the count, and say the rate: "" until it is known, or if it is zero. */
-  after(events) {
-    const now = performance.now() / 1000;
-    this.#seen = [...this.#seen.filter((it) => now - it.now < 8 && it.events <= events), { now, events }];
+  /** Note the count at the server's time `now`, and say the rate: "" until it is known, or if it is zero. */
+  after(events, now) {
+    this.#seen = [...this.#seen.filter((it) => now - it.now < 15 && it.events <= events), { now, events }];
     const [first] = this.#seen;
-    if (now - first.now < 2.5 || events === first.events) return "";
+    if (now - first.now < 4 || events === first.events) return "";
     return `${number(Number(((events - first.events) / (now - first.now)).toPrecision(2)))}/s`;
   }
 }

@@ -19,12 +19,12 @@ export class Health {
   rejects = el("section.box", { hidden: true }, el("h2", {}, "Latest rejected messages"), this.#rejects);
   partitions = el("details", {}, el("summary", {}, "Partitions"), this.#partitions);
 
-  show({ definition, status }) {
+  show({ definition, status }, time) {
     fill(
       this.#counters,
       fact("Topic", definition.topic),
       fact("Events", number(status.events)),
-      fact("Rate", this.#rate.after(status.events) || "–"),
+      fact("Rate", this.#rate.after(status.events, time) || "–"),
       fact("Lag", status.lag == null ? "unknown" : number(status.lag), status.state !== "live" && status.lag !== 0),
       fact("Rejected", number(status.rejected), status.rejected > 0),
       status.tombstones > 0 && fact("Tombstones", number(status.tombstones)),

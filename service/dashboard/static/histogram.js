@@ -23,9 +23,9 @@ export function histogramPage(visit) {
   const timeline = new Panels({ signal });
   const description = el("p.muted");
   const failure = el("p.notice", { "data-tone": "bad", role: "alert" });
-  const summary = el("div.column");
+  const summary = el("div.summary");
   const definition = el("pre", { tabindex: 0 });
-  const summaryBox = el("section.box", { hidden: true }, el("h2", {}, "Summary"), summary);
+  const summaryBox = el("section.box", { hidden: true }, summary);
   const timelineBox = el("section.box.timeline", { hidden: true }, el("h2", {}, "Over time"), timeline.element);
   const buttons = actions(name, visit, failure);
   const absent = el("div.box", { hidden: true });
@@ -52,12 +52,12 @@ export function histogramPage(visit) {
 
   const handlers = {
     refusal: (error) => cannotDraw(error.message),
-    status({ histogram }) {
+    status({ histogram, time }) {
       body.hidden = buttons.hidden = state.badge.hidden = state.notice.hidden = !histogram;
       absent.hidden = Boolean(histogram);
       if (!histogram) return fill(absent, blank("No such histogram", "it has been deleted, or is not defined yet"));
       state.show(histogram.status);
-      health.show(histogram);
+      health.show(histogram, time);
       controls.offerRanges(histogram.definition.window);
       fill(description, histogram.definition.description);
       fill(definition, JSON.stringify(histogram.definition, null, 2));
@@ -70,8 +70,8 @@ export function histogramPage(visit) {
       controls.offer(drawing.panels);
       summaryBox.hidden = !drawing.summary;
       if (!drawing.summary) return;
-      const { facts, note } = drawing.summary;
-      fill(summary, el("dl.facts", {}, facts.map(([label, text]) => fact(label, text))), note && el("p.footnote", {}, note));
+      const { title, facts, note } = drawing.summary;
+      fill(summary, el("h2", {}, title), el("dl.facts", {}, facts.map(([label, text]) => fact(label, text))), note && el("p.footnote", {}, note));
     },
     timeline(drawing) {
       timelineBox.hidden = !drawing.panels?.length;

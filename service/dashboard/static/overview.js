@@ -20,11 +20,12 @@ export function overviewPage({ query, trusted, remember, signal }) {
   const pager = el("nav.row.pager", { "aria-label": "Pages", hidden: true }, previous, place, next);
   let page = Math.max(1, parseInt(query.get("page")) || 1);
   let listing = null;
+  let time = null;
   let followed = null;
 
   const handlers = {
     listing(data) {
-      listing = data.histograms;
+      ({ histograms: listing, time } = data);
       render();
     },
     drawing: (data) => cards.get(data.name)?.draw(data),
@@ -46,7 +47,7 @@ export function overviewPage({ query, trusted, remember, signal }) {
     for (const [name, card] of cards) if (!names.includes(name) && cards.delete(name)) card.destroy();
     for (const it of shown) {
       if (!cards.has(it.name)) cards.set(it.name, new Card(it.name));
-      cards.get(it.name).describe(it);
+      cards.get(it.name).describe(it, time);
     }
     arrange(grid, names.map((name) => cards.get(name).element));
     fill(tally, census(listing));
@@ -83,11 +84,11 @@ class Card {
     this.element = el("article.box.card", { "aria-label": name }, parts);
   }
 
-  describe({ topic, description, status }) {
+  describe({ topic, description, status }, time) {
     this.#state.show(status);
     fill(this.#description, description);
     this.#description.title = description ?? "";
-    const rate = this.#rate.after(status.events);
+    const rate = this.#rate.after(status.events, time);
     fill(
       this.#footer,
       el("code", {}, topic),

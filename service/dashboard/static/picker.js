@@ -117,8 +117,10 @@ const mostTelling = (fields) =>
   fields.find((it) => it.distinct > 1) ??
   fields[0];
 
+const plain = (value) => (Number.isInteger(value) && Math.abs(value) < 10_000 ? String(value) : number(value));
+
 function range({ type, min, max, distinct, examples }) {
   if (min == null) return `${counted(distinct, "value")}: ${examples.join(", ")}`;
-  const write = type === "time" ? (time) => new Date(time * 1000).toISOString().slice(0, 16).replace("T", " ") : number;
+  const write = type === "time" ? (time) => new Date(time * 1000).toISOString().slice(0, 16).replace("T", " ") : plain;
   return `${min === max ? write(min) : `${write(min)} to ${write(max)}`}${type === "list" ? " items" : ""}`;
 }
