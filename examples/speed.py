@@ -20,7 +20,7 @@ import aggregators as ag
 from aggregators import views
 
 SPEED = "distance / air_time * 60"
-KEEP = 0.98
+KEEP = 0.995
 LAMBDA = 0.1
 
 
@@ -35,9 +35,9 @@ def main(picture):
     counts.fill_columns(flights)
     profile.fill_columns(flights)
 
-    # Peel: a few odd flights, and those to Alaska and Hawaii, take most of the room.
+    # Peel: a few odd flights take up much of the picture.
     everything, core = views.table(counts), views.peel(counts, KEEP)
-    print(f"{counts.entries:,.0f} flights fill {len(everything):,} cells; {len(core):,} of them hold {KEEP:.0%}.")
+    print(f"{counts.entries:,.0f} flights fill {len(everything):,} cells; {len(core):,} of them hold {KEEP:.1%}.")
 
     # Smooth: each route has its own winds, so neighbouring means disagree by far more than their standard errors.
     means = views.peel(profile, KEEP)
@@ -51,7 +51,7 @@ def main(picture):
     figure = Figure(figsize=(13, 4.3), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
     draw_cells(left, everything, "1. Bin: every flight")
-    bar = figure.colorbar(draw_cells(middle, core, f"2. Peel: the central {KEEP:.0%}"), label="flights in a cell")
+    bar = figure.colorbar(draw_cells(middle, core, f"2. Peel: the central {KEEP:.1%}"), label="flights in a cell")
     bar.set_ticks(views.modulus([1, 10, 100, 1000], LAMBDA), labels=["1", "10", "100", "1,000"])
     left.collections[0].set_clim(middle.collections[0].get_clim())
     draw_fits(right, means, fits)

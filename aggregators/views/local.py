@@ -6,6 +6,7 @@ each axis in turn.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -31,12 +32,12 @@ class Lattice:
     def cost(self, bandwidth: Sequence[float], degree: int) -> float:
         """The work of one fit, in units of roughly a nanosecond."""
         products = (1, 1) if degree == 0 else (3, 5 if len(self.centers) == 2 else 3)
-        work = self.values.size * (40.0, 150.0 * len(self.centers))[degree]
+        work = self.values.size * (60.0, 200.0 * len(self.centers))[degree]
         for centers, reach, count in zip(self.centers, bandwidth, products, strict=False):
             lines = self.values.size / len(centers)
             for targets, near in _blocks(centers, reach):
                 pairs = (targets.stop - targets.start) * (near.stop - near.start)
-                work += 30_000 + pairs * (6 + 3 * degree + 0.15 * count * lines)
+                work += 30_000 + pairs * (8 + 6 * degree + 0.15 * count * lines)
         return work
 
     def fit(self, bandwidth: Sequence[float], degree: int, *, leave_out: bool = False) -> Floats:
@@ -94,14 +95,26 @@ class Lattice:
                 for powers, array in given.items():
                     lines = np.moveaxis(array, axis, 0).reshape(len(centers), -1)
                     for power in range(degree - sum(powers) + 1):
-                        products.append((power, lines, np.empty(lines.shape)))
+                        products.append((power, lines, np.zeros(lines.shape)))
                         outputs[-1][*powers, power] = np.moveaxis(products[-1][2].reshape(shape), 0, axis)
-            for targets, near in _blocks(centers, reach):
-                kernels = _kernels((centers[near] - centers[targets, None]) / reach, degrees[0])
-                for power, lines, output in products:
-                    np.matmul(kernels[power], lines[near], out=output[targets])
+            _multiply(centers, reach, products)
             sums = outputs
         return sums
+
+
+def _multiply(centers: Floats, reach: float, products: list[tuple[int, Floats, Floats]]) -> None:
+    """For each (power, lines, output), add to the output the kernel's matrix of that power times the lines.
+
+    The tiles fit the cache, and are too small for BLAS to start threads, which spin for seconds on a busy machine.
+    """
+    width, degree = products[0][1].shape[1], max(power for power, _, _ in products)
+    depth = 2 * _BLOCK if width <= _BLOCK // 2 else _BLOCK
+    for targets, near in _blocks(centers, reach):
+        for start in range(near.start, near.stop, depth):
+            tile = slice(start, min(start + depth, near.stop))
+            kernels = _kernels((centers[tile] - centers[targets, None]) / reach, degree)
+            for (power, lines, output), at in product(products, range(0, width, _BLOCK)):
+                output[targets, at : at + _BLOCK] += kernels[power] @ lines[tile, at : at + _BLOCK]
 
 
 def _blocks(centers: Floats, reach: float) -> Iterator[tuple[slice, slice]]:

@@ -129,19 +129,12 @@ def _chosen(lattice: Lattice, degree: int) -> tuple[float, ...]:
     most = np.maximum([np.ptp(it) for it in lattice.centers], least)
     axes = tuple(range(len(least)))
     fallback = (lattice.weights * lattice.values).sum(axes) / lattice.weights.sum(axes)
-    spent = 0.0
 
     def bandwidth(point: Sequence[float]) -> tuple[float, ...]:
         return tuple(np.exp(np.log(least) + np.log(most / least) * point).tolist())
 
-    def afford(work: float) -> None:
-        if work > MAX_WORK:
-            raise ViewError("there are too many bins to search for a bandwidth: rebin first, or give a bandwidth")
-
     @cache
     def error(point: tuple[float, ...]) -> float:
-        nonlocal spent
-        afford(spent := spent + lattice.cost(bandwidth(point), degree))
         predicted = lattice.fit(bandwidth(point), degree, leave_out=True)
         misses = lattice.values - np.where(np.isnan(predicted), fallback, predicted)
         return float(np.sum(lattice.weights * misses * misses, where=lattice.weights > 0))
@@ -149,7 +142,10 @@ def _chosen(lattice: Lattice, degree: int) -> tuple[float, ...]:
     if not np.isfinite(most / least).all():
         raise ViewError("the bins span too much to search for a bandwidth: give one")
     coarse = [(share,) * len(axes) for share in np.linspace(0, 1, _CANDIDATES).tolist()]
-    afford(1.5 * len(axes) * sum(lattice.cost(bandwidth(point), degree) for point in coarse))
+    costs = [lattice.cost(bandwidth(point), degree) for point in coarse]
+    further = len(axes) * (2 * _REFINEMENTS + _CANDIDATES * (len(axes) > 1))
+    if sum(costs) + further * max(costs) > 2 * MAX_WORK:  # the worst case, so it has more room
+        raise ViewError("there are too many bins to search for a bandwidth: rebin first, or give a bandwidth")
     best = min(coarse, key=error)
     for axis in axes if len(axes) > 1 else ():
         best = min(((*best[:axis], point[0], *best[axis + 1 :]) for point in coarse), key=error)

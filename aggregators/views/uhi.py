@@ -70,6 +70,8 @@ def _axis(node: Binning, level: Level) -> tuple[dict[str, Any], Integers, int]:
         indexes = level.index[binned] if binned.any() else np.zeros(1, np.int64)
         lowest, bins = int(indexes.min()), int(indexes.max()) - int(indexes.min()) + 1
         lower, upper = (node.origin + index * node.binWidth for index in (lowest, lowest + bins))
+        if not 0 < upper - lower < math.inf:
+            raise ViewError("the bins reach too far for a regular axis: use to_frame instead")
         axis = {"type": "regular", "lower": lower, "upper": upper, "bins": bins}
     else:
         assert isinstance(node, Listed)
