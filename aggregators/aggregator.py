@@ -75,7 +75,7 @@ class Aggregator(Node):
         """Count the rows of a mapping of arrays, a structured array, or a pandas, polars or Arrow frame.
 
         Each of ``threads`` fills a copy from a part of the rows, and the copies are merged. A tree with Python
-        callables, or one that could outgrow its ``max_cells``, uses one thread. If this raises, nothing has changed.
+        callables, or one that could outgrow its ``max_cells``, uses one thread. An error changes nothing.
         """
         batch = Batch.from_columns(columns)
         driving.fill(self, batch, driving.checked_weights(weights, batch.rows), whole("threads", threads))

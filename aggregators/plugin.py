@@ -139,4 +139,4 @@ def _loops(statistic: type[Statistic]) -> tuple[Callable[..., None], Callable[..
     return Kernel(fill_rows).compile(), Kernel(merge_cells).compile()
 
 
-_kernels: Callable[[type[Statistic]], tuple[Callable[..., None], Callable[..., None]]] = cache(_loops)
+_kernels: Callable[..., tuple[Callable[..., None], Callable[..., None]]] = cache(_loops)

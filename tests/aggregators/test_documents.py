@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import random
 
 import pytest
 from hypothesis import given, settings
@@ -138,3 +139,20 @@ def test_a_damaged_document_is_refused_or_else_works(name, data, seed):
         with contextlib.suppress(ag.MismatchError):
             through_text((result + result).to_json())
             through_text(filled(original.restore(mutant), EVENTS[:3]).to_json())
+
+
+EXTREMES = [1.7e308, -1.7e308, 1e200, 5e-324, -1e-320, 2**63 + 1, 1.0, math.inf, None, "text", [1, "a"], {"a": 1}, True]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", NAMES)
+@settings(max_examples=4)
+@given(st.data(), st.integers(0, 10**6).map(random.Random), st.sampled_from(["keep", "skip"]))
+def test_no_event_makes_a_checkpoint_unreadable(name, data, chance, nonfinite):
+    running = plan(data.draw(trees(name, NAMES, depth=1)), nonfinite=nonfinite).new()
+    for weights in ([1.0, 5e-324, 1e-200], [1.0, 1e200], [1.0, 1.7e308, math.inf]):
+        rows = [{key: chance.choice(EXTREMES) for key in "xyks"} | {"w": chance.choice(weights)} for _ in range(30)]
+        document = through_text(filled(running, rows).to_json())
+        running = running.restore(document)
+        assert running.to_json()["data"] == document["data"]
+        ag.from_json(through_text((running + running).to_json()))

@@ -60,12 +60,9 @@ def body(document):
     return through_text({"type": document["type"], "data": document["data"]})
 
 
-def unnamed(fragment):
-    """The reference library forgets the name of an empty container's contents when it reads."""
-    if isinstance(fragment, dict):
-        forgotten = "bins:name" if fragment.get("bins") == {} else None
-        return {key: unnamed(value) for key, value in fragment.items() if key != forgotten}
-    return [unnamed(item) for item in fragment] if isinstance(fragment, list) else fragment
+def reread(document):
+    """Through the reference library, which forgets some of what empty containers say, in its own documents too."""
+    return body(hg.Factory.fromJson(through_text(document)).toJson())
 
 
 @pytest.mark.parametrize("name", RELEASED)
@@ -79,8 +76,7 @@ def test_the_same_documents_and_each_reads_the_other(name, data, first, second):
     assert_close(body(ours.to_json()), body(theirs.toJson()), 1e-12)
     assert body(ag.from_json(theirs.toJson()).to_json()) == body(theirs.toJson())
     if '"CentrallyBin"' not in json.dumps([*flows(node)]):  # there, the reference cannot read its own output either
-        read_by_them = hg.Factory.fromJson(through_text(ours.to_json()))
-        assert_close(unnamed(body(read_by_them.toJson())), unnamed(body(ours.to_json())), 1e-12)
+        assert_close(reread(ours.to_json()), reread(theirs.toJson()), 1e-12)
 
     total = ag.from_json(theirs.toJson()) + filled(new(), second)
     assert_close(body(total.to_json()), body(reference_filled(node, first + second).toJson()), 1e-12)
