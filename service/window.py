@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+
 from schemas.definition import Definition
 
 FUTURE = 3600.0  # an event stamped further ahead of the clock than this comes from a broken clock

@@ -5,8 +5,8 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
-from schemas.definition import json_schema
 
+from schemas.definition import json_schema
 from service import dashboard
 from service.api import health, histograms, metrics, problems, prometheus, snapshots, topics, views
 from service.api.access import Access
@@ -37,9 +37,9 @@ def create_app(settings: Settings) -> FastAPI:
 
 def _complete(description: dict[str, Any]) -> dict[str, Any]:
     """Add what routes do not declare, since they read definitions and tokens themselves."""
-    definition = json_schema(ref_template="#/components/schemas/{model}")
+    definition = json_schema(ref_template="#/components/schemas/Definition.{model}")  # one of them is a Histogram too
     components = description["components"]
-    components["schemas"] |= definition.pop("$defs", {})
+    components["schemas"] |= {f"Definition.{name}": node for name, node in definition.pop("$defs").items()}
     components["schemas"]["Definition"] = {key: value for key, value in definition.items() if key[0] != "$"}
     components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     description["security"] = [{}, {"token": []}]

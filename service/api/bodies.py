@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from anyio.to_thread import run_sync
 from fastapi import Depends, Request
-from schemas.definition import Definition, parse_definition
 from starlette.requests import ClientDisconnect
 
+from schemas.definition import Definition, parse_definition
 from schemas.limits import Limits
 from service.api.context import Shared
 from service.errors import Problem, TooLarge

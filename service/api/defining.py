@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 import msgspec
-from schemas.definition import Definition, DefinitionError, parse_definition
 
+from schemas.definition import Definition, DefinitionError, parse_definition
 from schemas.times import parse_time
 from service.api.context import Context
 from service.errors import Conflict, NotFound, Problem

@@ -62,7 +62,7 @@ async def waited_for(context: Context, name: str, seconds: float | None) -> Surv
 
 _NAMES = (
     *("wait", "from", "to", "last", "half_life", "path", "step", "format", "rebin", "peel", "smooth", "method"),
-    *("q", "hpd", "bias", "mean", "baseline_from", "baseline_to"),
+    *("of", "q", "hpd", "bias", "mean", "baseline_from", "baseline_to"),
 )
 
 

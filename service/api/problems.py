@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
 
-from aggregators.views import ViewError
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from schemas.definition import DefinitionError
 from starlette.exceptions import HTTPException
 
+from aggregators.views import ViewError
 from schemas.api import ProblemDocument
+from schemas.definition import DefinitionError
 from service.errors import Problem
 
 log = logging.getLogger(__name__)
