@@ -12,8 +12,13 @@ from aggregators.batch import Batch
 from schemas.definition import parse_definition
 from schemas.limits import Limits
 from schemas.plan import Plan
+from service.decoding import Decoders
 from service.discovery.fields import observe
 from service.discovery.suggesting import suggest
+from service.discovery.topic import fields_of, trial
+from service.kafka.cluster import Cluster
+from service.settings import Settings
+from tests.servers.registry import SchemaRegistry, framed
 from tests.servers.stack import Stack, Topics
 
 EVENTS = [
@@ -106,6 +111,19 @@ def test_only_allowed_topics_can_be_looked_into(tmp_path, embedded_kafka, valkey
         assert guarded.http.get(f"/v1/topics/{topic}/fields").status_code == 403
         for path in ("/v1/preview", "/v1/dashboard/preview"):
             assert guarded.http.post(path, json={"topic": topic, "aggregator": {"type": "Count"}}).status_code == 403
+
+
+def test_avro_fields_come_with_definitions_that_read_avro(embedded_kafka):
+    schema = {"type": "record", "name": "Order", "fields": [{"name": "price", "type": ["null", "double"]}]}
+    topics, cluster = Topics(embedded_kafka), Cluster(Settings(kafka=embedded_kafka))
+    with SchemaRegistry() as registry:
+        name, number = topics.topic(), registry.register("orders-value", schema)
+        topics.produce(name, [framed(number, schema, {"price": price}) for price in (1.5, None, 9.25)])
+        decoders = Decoders(Limits(), registry.url)
+        (price,) = fields_of(cluster, decoders, name, "avro").fields
+        histogram, meta = trial(cluster, decoders, parse_definition(price.definition, Limits()))
+    assert (price.name, price.count, price.min, price.max) == ("price", 2, 1.5, 9.25)
+    assert (sum(it.entries for it in histogram.values), meta["missing"]) == (2, {"price": 1})
 
 
 def test_skewed_numbers_get_logarithmic_bins_and_outliers_do_not_stretch_even_ones():

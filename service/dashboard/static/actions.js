@@ -11,7 +11,11 @@ const TABLE_PARAMETERS = ["last", "from", "to", "half_life", "path", "rebin", "s
 export function actions(name, { query, trusted, go }, notice) {
   const path = histogramPath(name);
   const action = (label, work, kind) =>
-    button(label, ({ target }) => (fill(notice), work(target)).catch((error) => fill(notice, sentence(error.message))), kind);
+    button(
+      label,
+      ({ target }) => (fill(notice), work(target)).catch((error) => fill(notice, sentence(error.message))),
+      kind,
+    );
 
   async function download() {
     const parameters = new URLSearchParams([...query].filter(([key]) => TABLE_PARAMETERS.includes(key)));
@@ -26,7 +30,14 @@ export function actions(name, { query, trusted, go }, notice) {
   }
 
   async function remove() {
-    if (!(await confirm(`Delete ${name}?`, "Its definition and its counts are dropped. The topic stays as it is.", "Delete"))) return;
+    if (
+      !(await confirm(
+        `Delete ${name}?`,
+        "Its definition and its counts are dropped. The topic stays as it is.",
+        "Delete",
+      ))
+    )
+      return;
     await request(path, { method: "DELETE" });
     go("./");
   }

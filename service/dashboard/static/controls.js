@@ -4,20 +4,42 @@ import { button, el, field, fill, options } from "./dom.js";
 import { seconds } from "./format.js";
 
 const RANGES = [
-  ...[["1m", "minute"], ["5m", "5 minutes"], ["15m", "15 minutes"], ["1h", "hour"]],
-  ...[["6h", "6 hours"], ["24h", "24 hours"], ["7d", "7 days"], ["30d", "30 days"]],
+  ...[
+    ["1m", "minute"],
+    ["5m", "5 minutes"],
+    ["15m", "15 minutes"],
+    ["1h", "hour"],
+  ],
+  ...[
+    ["6h", "6 hours"],
+    ["24h", "24 hours"],
+    ["7d", "7 days"],
+    ["30d", "30 days"],
+  ],
 ];
 const REBINS = [["", "As defined"], ...[2, 3, 4, 5, 10, 20].map((count) => [count, `Merge by ${count}`])];
-const METHODS = [["", "None"], ["mean", "Kernel mean"], ["regression", "Regression"], ["robust", "Robust"]];
+const METHODS = [
+  ["", "None"],
+  ["mean", "Kernel mean"],
+  ["regression", "Regression"],
+  ["robust", "Robust"],
+];
 
 export class Controls {
   #query;
   #changed;
   #range = el("select", { onchange: () => this.#chooseRange() });
-  #ends = ["from", "to"].map((key) => el("input", { type: "datetime-local", step: 1, onchange: () => this.#chooseEnds(), name: key }));
+  #ends = ["from", "to"].map((key) =>
+    el("input", { type: "datetime-local", step: 1, onchange: () => this.#chooseEnds(), name: key }),
+  );
   #rebin = el("select", { onchange: () => this.#set({ rebin: this.#rebin.value }) });
   #smooth = el("select", { onchange: () => this.#chooseSmoothing() }, options(METHODS));
-  #bandwidth = el("input", { size: 7, placeholder: "auto", inputmode: "decimal", onchange: () => this.#chooseSmoothing() });
+  #bandwidth = el("input", {
+    size: 7,
+    placeholder: "auto",
+    inputmode: "decimal",
+    onchange: () => this.#chooseSmoothing(),
+  });
   #logs = { log_x: button("Log x", () => this.#toggle("log_x")), log_y: button("Log y", () => this.#toggle("log_y")) };
   #fields = {
     range: field("Time range", this.#range),
@@ -47,8 +69,14 @@ export class Controls {
     this.#range.dataset.window = JSON.stringify(window ?? null);
     this.#fields.range.hidden = !window;
     if (!window) return;
-    const fitting = RANGES.filter(([last]) => seconds(last) >= seconds(window.size) && seconds(last) <= seconds(window.retain));
-    const pairs = [["", "All time"], ...fitting.map(([last, words]) => [last, `Last ${words}`]), ["between", "Between…"]];
+    const fitting = RANGES.filter(
+      ([last]) => seconds(last) >= seconds(window.size) && seconds(last) <= seconds(window.retain),
+    );
+    const pairs = [
+      ["", "All time"],
+      ...fitting.map(([last, words]) => [last, `Last ${words}`]),
+      ["between", "Between…"],
+    ];
     const between = this.#query.has("from") || this.#query.has("to");
     choose(this.#range, pairs, between ? "between" : this.#query.get("last"), (last) => `Last ${last}`);
     this.#fields.from.hidden = this.#fields.to.hidden = !between;

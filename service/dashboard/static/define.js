@@ -15,7 +15,10 @@ export function definePage({ query, trusted, go, signal }) {
   document.title = `${title} · histream`;
   const lead = el("p.muted", {}, "Try it on the topic's latest messages. Nothing is stored until you save.");
   if (!trusted) {
-    return [el("h1", {}, title), el("div.box", {}, blank("Read-only", "the read token sees no topics and defines nothing"))];
+    return [
+      el("h1", {}, title),
+      el("div.box", {}, blank("Read-only", "the read token sees no topics and defines nothing")),
+    ];
   }
 
   const picker = new Picker(picked, signal);
@@ -27,7 +30,12 @@ export function definePage({ query, trusted, go, signal }) {
   const text = el("textarea", { rows: 16, spellcheck: "false", "aria-label": "Definition as JSON", oninput: edited });
   const source = el("details", { open: Boolean(like) }, el("summary", {}, "Edit as JSON"), text);
   const pattern = "[A-Za-z0-9][A-Za-z0-9_.\\-]{0,127}";
-  const name = el("input", { required: true, pattern, title: "Letters, digits, and _ . - after the first", value: like });
+  const name = el("input", {
+    required: true,
+    pattern,
+    title: "Letters, digits, and _ . - after the first",
+    value: like,
+  });
   const description = el("input", { oninput: amend });
   const sample = el("p.muted", { role: "status" });
   const failure = el("p.notice", { "data-tone": "bad", role: "alert" });
@@ -40,20 +48,35 @@ export function definePage({ query, trusted, go, signal }) {
     measure.disabled = !by;
     const [before, fitting] = [subject.value, by ? subjects(measure.value, picker.fields) : []];
     fill(subject, options(fitting.map((it) => [it.name, it.name])));
-    subject.value = (fitting.find((it) => it.name === before) ?? fitting.find((it) => it !== by && it.distinct > 1) ?? fitting[0])?.name;
+    subject.value = (
+      fitting.find((it) => it.name === before) ??
+      fitting.find((it) => it !== by && it.distinct > 1) ??
+      fitting[0]
+    )?.name;
     subjectField.hidden = !fitting.length;
     if (by) return compose();
     previewing?.abort();
     write({ ...picker.source, aggregator: { type: "Count" } });
     fill(sample);
     panels.element.ariaBusy = false;
-    panels.instead(blank("Nothing to preview", "pick another topic, or write the definition as JSON: its topic need not exist yet"));
+    panels.instead(
+      blank("Nothing to preview", "pick another topic, or write the definition as JSON: its topic need not exist yet"),
+    );
   }
 
   function compose() {
     const of = picker.fields.find((it) => it.name === subject.value);
-    const made = definitionOf({ by: picker.chosen, measure: measure.value, of, where: where.value.trim(), windowed: windowed.checked });
-    for (const [key, input, value] of [["name", name, made.name], ["description", description, made.definition.description]]) {
+    const made = definitionOf({
+      by: picker.chosen,
+      measure: measure.value,
+      of,
+      where: where.value.trim(),
+      windowed: windowed.checked,
+    });
+    for (const [key, input, value] of [
+      ["name", name, made.name],
+      ["description", description, made.definition.description],
+    ]) {
       if (input.value === suggested[key]) input.value = value; // what the user typed stays
       suggested[key] = value;
     }
@@ -66,7 +89,12 @@ export function definePage({ query, trusted, go, signal }) {
     const definition = parsed();
     if (!definition) return;
     const window = windowed.checked ? (definition.window ?? { size: "1m", retain: "24h" }) : undefined;
-    write({ ...definition, description: description.value || undefined, where: where.value.trim() || undefined, window });
+    write({
+      ...definition,
+      description: description.value || undefined,
+      where: where.value.trim() || undefined,
+      window,
+    });
     if (target !== description) preview(400);
   }
 
@@ -137,11 +165,27 @@ export function definePage({ query, trusted, go, signal }) {
 
   subjectField.hidden = measure.disabled = true;
   start().catch((error) => panels.instead(blank("Cannot be edited", error.message)));
-  const choices = [field("Show", measure), subjectField, field("Only events where", where), el("label.check", {}, windowed, "Keep history over time")];
-  const shape = el("section.box", {}, el("h2", {}, "2. Shape the chart"), el("div.form", {}, choices), panels.element, sample, source);
+  const choices = [
+    field("Show", measure),
+    subjectField,
+    field("Only events where", where),
+    el("label.check", {}, windowed, "Keep history over time"),
+  ];
+  const shape = el(
+    "section.box",
+    {},
+    el("h2", {}, "2. Shape the chart"),
+    el("div.form", {}, choices),
+    panels.element,
+    sample,
+    source,
+  );
   const naming = el("div.form", {}, field("Name", name), field("Description", description), save);
   const saving = el("form.box", { onsubmit: store }, el("h2", {}, "3. Save it"), naming, failure);
-  return [el("div.heading", {}, el("div", {}, el("h1", {}, title), lead)), el("div.split.editor", {}, picker.element, el("div.column", {}, shape, saving))];
+  return [
+    el("div.heading", {}, el("div", {}, el("h1", {}, title), lead)),
+    el("div.split.editor", {}, picker.element, el("div.column", {}, shape, saving)),
+  ];
 }
 
 function provenance({ events, rejected, missing }) {

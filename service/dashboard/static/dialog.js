@@ -10,7 +10,12 @@ export function ask({ title, content, action, required = false }) {
       { method: "dialog" },
       el("h2", {}, title),
       content,
-      el("div.row", {}, !required && button("Cancel", () => dialog.close()), el("button.primary", { value: "yes" }, action)),
+      el(
+        "div.row",
+        {},
+        !required && button("Cancel", () => dialog.close()),
+        el("button.primary", { value: "yes" }, action),
+      ),
     );
     const dialog = el("dialog", { "aria-label": title }, form);
     dialog.addEventListener("close", () => {

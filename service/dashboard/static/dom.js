@@ -16,7 +16,8 @@ export function el(selector, attributes = {}, ...children) {
 /** Replace the children only if they differ, so that a live update costs nobody their focus or selection. */
 export function fill(node, ...children) {
   const draft = el("div", {}, ...children).childNodes;
-  const same = draft.length === node.childNodes.length && [...draft].every((it, i) => it.isEqualNode(node.childNodes[i]));
+  const same =
+    draft.length === node.childNodes.length && [...draft].every((it, i) => it.isEqualNode(node.childNodes[i]));
   if (!same) node.replaceChildren(...draft);
 }
 

@@ -29,21 +29,31 @@ export class Health {
       fact("Rejected", number(status.rejected), status.rejected > 0),
       status.tombstones > 0 && fact("Tombstones", number(status.tombstones)),
       Object.entries(RARE).map(([key, label]) => status[key] > 0 && fact(label, number(status[key]), true)),
-      status.as_of && fact("As of", `${status.as_of.slice(status.state === "live" ? 11 : 0, 19).replace("T", " ")} UTC`),
+      status.as_of &&
+        fact("As of", `${status.as_of.slice(status.state === "live" ? 11 : 0, 19).replace("T", " ")} UTC`),
     );
 
     const missing = Object.entries(status.missing);
     const share = (count) => `${number(count)} (${number(Number(((100 * count) / status.events).toPrecision(3)))}%)`;
     this.missing.hidden = !missing.length;
-    fill(this.#missing, missing.map(([name, count]) => fact(name, share(count), count >= status.events)));
+    fill(
+      this.#missing,
+      missing.map(([name, count]) => fact(name, share(count), count >= status.events)),
+    );
 
-    const bytes = (it) => (it.first_bytes == null ? el("span.muted", {}, "needs the full token") : el("code", {}, it.first_bytes));
+    const bytes = (it) =>
+      it.first_bytes == null ? el("span.muted", {}, "needs the full token") : el("code", {}, it.first_bytes);
     const rejects = status.rejects.map((it) => [it.partition, number(it.offset), it.reason, bytes(it)]);
     this.rejects.hidden = !rejects.length;
     fill(this.#rejects, table(["Partition", "Offset", "Reason", "First bytes"], rejects));
 
     const known = (value) => (value == null ? "–" : number(value));
-    const partitions = status.partitions.map((it) => [it.partition, known(it.offset), known(it.lag), it.owner ?? "none"]);
+    const partitions = status.partitions.map((it) => [
+      it.partition,
+      known(it.offset),
+      known(it.lag),
+      it.owner ?? "none",
+    ]);
     fill(this.#partitions, table(["Partition", "Next offset", "Lag", "Worker"], partitions));
   }
 }
@@ -52,6 +62,24 @@ const table = (headings, rows) =>
   el(
     "table",
     {},
-    el("thead", {}, el("tr", {}, headings.map((it) => el("th", { scope: "col" }, it)))),
-    el("tbody", {}, rows.map((row) => el("tr", {}, row.map((it) => el("td", {}, it))))),
+    el(
+      "thead",
+      {},
+      el(
+        "tr",
+        {},
+        headings.map((it) => el("th", { scope: "col" }, it)),
+      ),
+    ),
+    el(
+      "tbody",
+      {},
+      rows.map((row) =>
+        el(
+          "tr",
+          {},
+          row.map((it) => el("td", {}, it)),
+        ),
+      ),
+    ),
   );

@@ -71,7 +71,16 @@ export function histogramPage(visit) {
       summaryBox.hidden = !drawing.summary;
       if (!drawing.summary) return;
       const { title, facts, note } = drawing.summary;
-      fill(summary, el("h2", {}, title), el("dl.facts", {}, facts.map(([label, text]) => fact(label, text))), note && el("p.footnote", {}, note));
+      fill(
+        summary,
+        el("h2", {}, title),
+        el(
+          "dl.facts",
+          {},
+          facts.map(([label, text]) => fact(label, text)),
+        ),
+        note && el("p.footnote", {}, note),
+      );
     },
     timeline(drawing) {
       timelineBox.hidden = !drawing.panels?.length;

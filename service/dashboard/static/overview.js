@@ -14,7 +14,12 @@ export function overviewPage({ query, trusted, remember, signal }) {
   const grid = el("div.cards");
   const tally = el("p.muted", {}, "Loading…");
   const nothing = el("div");
-  const search = el("input", { type: "search", placeholder: "Search", "aria-label": "Search", value: query.get("search") });
+  const search = el("input", {
+    type: "search",
+    placeholder: "Search",
+    "aria-label": "Search",
+    value: query.get("search"),
+  });
   const place = el("span.muted");
   const [previous, next] = [button("Previous", () => turn(page - 1)), button("Next", () => turn(page + 1))];
   const pager = el("nav.row.pager", { "aria-label": "Pages", hidden: true }, previous, place, next);
@@ -49,7 +54,10 @@ export function overviewPage({ query, trusted, remember, signal }) {
       if (!cards.has(it.name)) cards.set(it.name, new Card(it.name));
       cards.get(it.name).describe(it, time);
     }
-    arrange(grid, names.map((name) => cards.get(name).element));
+    arrange(
+      grid,
+      names.map((name) => cards.get(name).element),
+    );
     fill(tally, census(listing));
     fill(nothing, !listing.length ? welcome(trusted) : !found.length && blank("No histogram matches"));
     fill(place, `Page ${page} of ${pages}`);
@@ -92,7 +100,9 @@ class Card {
     fill(
       this.#footer,
       el("code", {}, topic),
-      ["rejected", "lost", "overflowed"].map((key) => status[key] > 0 && el("span.worry", {}, `${number(status[key])} ${key}`)),
+      ["rejected", "lost", "overflowed"].map(
+        (key) => status[key] > 0 && el("span.worry", {}, `${number(status[key])} ${key}`),
+      ),
       rate && el("span.rate", {}, rate),
       el("span", {}, counted(status.events, "event")),
     );

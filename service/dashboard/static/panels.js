@@ -51,14 +51,19 @@ export class Panels {
     const plot = figure && new Plot(this.#compact);
     const body = plot?.element ?? el("dl.tiles");
     const notes = el("ul.notes");
-    const heading = title && el("h3", { title }, path && this.#linkTo ? el("a", { href: this.#linkTo(path) }, title) : title);
+    const heading =
+      title && el("h3", { title }, path && this.#linkTo ? el("a", { href: this.#linkTo(path) }, title) : title);
     return { plot, body, notes, element: el("figure.panel", {}, heading, body, notes) };
   }
 
   #update({ plot, body, notes }, panel) {
     if (plot) plot.show(panel.figure, panel.description);
     else fill(body, panel.tiles.map(tile));
-    fill(notes, panel.flows.map((text) => el("li.flow", {}, text)), panel.notes.map((text) => el("li", {}, text)));
+    fill(
+      notes,
+      panel.flows.map((text) => el("li.flow", {}, text)),
+      panel.notes.map((text) => el("li", {}, text)),
+    );
   }
 }
 

@@ -8,7 +8,14 @@ export class Picker {
   fields = [];
   chosen = null;
   #topic = el("select", { onchange: () => this.#look(true) });
-  #format = el("select", { onchange: () => this.#look(true) }, options([["json", "JSON"], ["avro", "Avro"]]));
+  #format = el(
+    "select",
+    { onchange: () => this.#look(true) },
+    options([
+      ["json", "JSON"],
+      ["avro", "Avro"],
+    ]),
+  );
   #filter = el("input", { type: "search", placeholder: "Find a field", "aria-label": "Find a field", hidden: true });
   #list = el("div.fields", { role: "group", "aria-label": "Fields", onkeydown: (event) => this.#step(event) });
   #looking = null;
@@ -30,7 +37,8 @@ export class Picker {
     try {
       const names = (await json("topics", { signal: this.#signal })).topics.map((it) => it.name);
       if (like.topic && !names.includes(like.topic)) names.unshift(like.topic);
-      if (!names.length) return this.#fail("Kafka has no topics yet. To make one from a file: histream send --topic NAME FILE", choose);
+      if (!names.length)
+        return this.#fail("Kafka has no topics yet. To make one from a file: histream send --topic NAME FILE", choose);
       fill(this.#topic, options(names.map((name) => [name, name])));
       [this.#topic.value, this.#format.value] = [like.topic ?? names[0], like.format ?? "json"];
       await this.#look(choose);
@@ -71,18 +79,21 @@ export class Picker {
 
   #fail(reason, choose) {
     const like = this.#topic.value ? this.source : {};
-    this.#say(reason.endsWith("FILE") ? reason : sentence(reason), button("Look again", () => this.open(like, true), ".again"));
+    this.#say(
+      reason.endsWith("FILE") ? reason : sentence(reason),
+      button("Look again", () => this.open(like, true), ".again"),
+    );
     if (choose) this.#picked(null);
   }
 
   #render() {
     const shown = this.fields.filter((it) => it.name.toLowerCase().includes(this.#filter.value.toLowerCase()));
     const entry = (it) =>
-      el(
-        "button",
-        { type: "button", value: it.name, title: it.name, onclick: () => this.#choose(it) },
-        [el("code", {}, it.name), el("span", {}, it.type), el("small", {}, range(it))],
-      );
+      el("button", { type: "button", value: it.name, title: it.name, onclick: () => this.#choose(it) }, [
+        el("code", {}, it.name),
+        el("span", {}, it.type),
+        el("small", {}, range(it)),
+      ]);
     this.#list.replaceChildren(...shown.map(entry));
     this.#mark();
   }

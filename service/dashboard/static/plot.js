@@ -5,7 +5,13 @@ import { isDark } from "./theme.js";
 
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false, showAxisRangeEntryBoxes: false };
 const AXES = ["xaxis", "yaxis"];
-const KEYS = { "+": [0.2, -0.2], "=": [0.2, -0.2], "-": [-0.33, 0.33], ArrowLeft: [-0.2, -0.2], ArrowRight: [0.2, 0.2] };
+const KEYS = {
+  "+": [0.2, -0.2],
+  "=": [0.2, -0.2],
+  "-": [-0.33, 0.33],
+  ArrowLeft: [-0.2, -0.2],
+  ArrowRight: [0.2, 0.2],
+};
 const evenly = (colours) => colours.map((colour, i) => [i / (colours.length - 1), colour]);
 const LIGHT = { text: "#5d6679", strong: "#171c28", grid: "#eceef3", line: "#c5cad6", surface: "#ffffff" };
 const DARK = {
@@ -54,13 +60,18 @@ export class Plot {
       this.#visible = entries.at(-1).isIntersecting;
       this.#draw();
     };
-    this.#observers = [new IntersectionObserver(see, { rootMargin: "300px" }), new ResizeObserver(() => this.#redraw())];
+    this.#observers = [
+      new IntersectionObserver(see, { rootMargin: "300px" }),
+      new ResizeObserver(() => this.#redraw()),
+    ];
     for (const observer of this.#observers) observer.observe(this.element);
   }
 
   show(figure, description) {
     for (const axis of AXES) {
-      const [before, after] = [this.#figure, figure].map((it) => `${it?.layout[axis].type} ${it?.layout[axis].title?.text}`);
+      const [before, after] = [this.#figure, figure].map(
+        (it) => `${it?.layout[axis].type} ${it?.layout[axis].title?.text}`,
+      );
       if (before !== after) delete this.#ranges[axis];
     }
     this.#figure = figure;
@@ -114,7 +125,11 @@ export class Plot {
       height: Math.max(this.element.clientHeight, 10),
       paper_bgcolor: "rgba(0,0,0,0)",
       plot_bgcolor: "rgba(0,0,0,0)",
-      hoverlabel: { bgcolor: colours.surface, bordercolor: colours.line, font: { ...font, size: 12, color: colours.strong } },
+      hoverlabel: {
+        bgcolor: colours.surface,
+        bordercolor: colours.line,
+        font: { ...font, size: 12, color: colours.strong },
+      },
       legend: { ...layout.legend, uirevision: "kept" },
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
     });
@@ -149,7 +164,10 @@ export class Plot {
     const dated = axis.type === "date";
     const ends = (this.#ranges.xaxis ?? axis.range).map((end) => (dated ? millisecondsOf(end) : end));
     const moved = ends.map((end, i) => end + KEYS[event.key][i] * (ends[1] - ends[0]));
-    this.#zoomTo({ ...this.#ranges, xaxis: dated ? moved.map((end) => new Date(end).toISOString().slice(0, -1)) : moved });
+    this.#zoomTo({
+      ...this.#ranges,
+      xaxis: dated ? moved.map((end) => new Date(end).toISOString().slice(0, -1)) : moved,
+    });
   }
 }
 

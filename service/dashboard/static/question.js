@@ -4,9 +4,18 @@ const MEASURES = {
   count: { label: "Count" },
   mean: { label: "Mean of…", word: "mean", node: (quantity) => ({ type: "Deviate", quantity }) },
   median: { label: "Median of…", word: "median", node: (quantity) => ({ type: "Quantile", target: 0.5, quantity }) },
-  p99: { label: "99th percentile of…", word: "p99", node: (quantity) => ({ type: "Quantile", target: 0.99, quantity }) },
+  p99: {
+    label: "99th percentile of…",
+    word: "p99",
+    node: (quantity) => ({ type: "Quantile", target: 0.99, quantity }),
+  },
   sum: { label: "Sum of…", word: "sum", node: (quantity) => ({ type: "Sum", quantity }) },
-  distinct: { label: "Distinct values of…", word: "distinct", any: true, node: (quantity) => ({ type: "Distinct", quantity }) },
+  distinct: {
+    label: "Distinct values of…",
+    word: "distinct",
+    any: true,
+    node: (quantity) => ({ type: "Distinct", quantity }),
+  },
   against: { label: "Count against…", any: true },
 };
 
@@ -30,7 +39,11 @@ export function definitionOf({ by, measure, of, where, windowed }) {
   }
   const extras = { ...(where && { where }), ...(windowed && { window: { size: "1m", retain: "24h" } }) };
   return {
-    name: name.replace(/[^\w.-]+/g, "-").replace(/^[^A-Za-z0-9]+|-+$/g, "").slice(0, 128) || "histogram",
+    name:
+      name
+        .replace(/[^\w.-]+/g, "-")
+        .replace(/^[^A-Za-z0-9]+|-+$/g, "")
+        .slice(0, 128) || "histogram",
     definition: { ...by.definition, description, aggregator, ...extras },
   };
 }

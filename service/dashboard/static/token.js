@@ -27,7 +27,12 @@ async function prompt({ required, wrong }) {
     field("Token", input),
     el("label.check", {}, lasting, "Remember it on this device"),
   ];
-  const given = await ask({ title: required ? "Enter the token" : "Change the token", action: "Continue", content, required });
+  const given = await ask({
+    title: required ? "Enter the token" : "Change the token",
+    action: "Continue",
+    content,
+    required,
+  });
   if (given) keep("token", input.value.trim(), lasting.checked);
   return given;
 }
