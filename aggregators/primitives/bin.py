@@ -130,7 +130,7 @@ class Bin(Aggregator):
         xs, ys, samples = fill.inputs[id(self)], fill.inputs[id(levels[-1])], fill.inputs.get(id(leaf), ONES)
         tally(parents, xs, ys, np.array(axes), samples, fill.skip, counts.ravel(), sums.ravel())
 
-        reached = (counts + sums[..., 1] if profile else counts)[1:]
+        reached = counts[1:]
         for level in levels:
             lines = reached.reshape(level._size, level.num - NANFLOW, -1).sum(axis=2)
             level._state[: level._size, 0] += lines.sum(axis=1)
@@ -139,7 +139,7 @@ class Bin(Aggregator):
             reached = reached.reshape(*lines.shape, -1)[:, -NANFLOW:]
         if not isinstance(leaf, Mean):
             leaf._state[: leaf._size, 0] += reached.ravel()
-        elif (again := leaf._add_sums(sums[inside].reshape(-1, 4))).any():
+        elif (again := leaf._add_sums(reached.ravel(), sums[inside].reshape(-1, 4))).any():
             for level in levels:
                 cells = level._locate(fill, cells)
             leaf._fill(fill, only(cells, again[np.maximum(cells, 0)]), ONES)

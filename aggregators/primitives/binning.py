@@ -10,7 +10,7 @@ UNDERFLOW, OVERFLOW, NANFLOW = -2, -3, -4
 """The codes of the flows. -1 is a row that never reached the Bin."""
 
 _BLOCK = 64
-_TALLIED = 128
+_AHEAD = 512
 
 
 @inlined
@@ -64,13 +64,15 @@ def tally(
     """Count rows on one or two ``axes``, each (num, low, high), a block at a time.
 
     ``counts`` is flattened from [cell + 1, x - NANFLOW, y - NANFLOW], where x and y are bins or codes. Given
-    ``samples``, ``sums`` has four numbers for each such place: a given center, then the number of samples, the sum of
-    their distances from the center, and that of the squares. Only rows that ``skip`` leaves out then go to ``counts``.
+    ``samples``, ``sums`` has four numbers for each such place: a given center, how many samples ``skip`` left out,
+    and the sums of the others' distances from the center and of their squares.
     """
-    places = np.empty(_TALLIED, np.uint32)
-    for start in range(0, xs.size, _TALLIED):
-        at, size = np.uint64(start), np.uint64(min(_TALLIED, xs.size - start))
-        for ahead in range(start + 4 * _TALLIED, start + 5 * _TALLIED, 8):
+    # Short blocks spread the prefetches out, so that the columns arrive from memory while rows are being counted.
+    block = _BLOCK if len(axes) > 1 or samples.size else 2 * _BLOCK
+    places = np.empty(block, np.uint32)
+    for start in range(0, xs.size, block):
+        at, size = np.uint64(start), np.uint64(min(block, xs.size - start))
+        for ahead in range(start + _AHEAD, start + _AHEAD + block, 8):
             prefetch(xs, ahead)
             prefetch(samples if samples.size else ys, ahead)
         num, low, high = axes[0, 0], axes[0, 1], axes[0, 2]
@@ -87,11 +89,11 @@ def tally(
                 counts[places[i]] += 1
             continue
         for i in range(size):
+            counts[places[i]] += 1
+            line = 4 * np.int64(places[i])
             if skip and not math.isfinite(samples[at + i]):
-                counts[places[i]] += 1
-            else:
-                line = 4 * np.int64(places[i])
-                distance = samples[at + i] - sums[line]
                 sums[line + 1] += 1.0
+            else:
+                distance = samples[at + i] - sums[line]
                 sums[line + 2] += distance
                 sums[line + 3] += distance * distance

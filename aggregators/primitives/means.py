@@ -96,13 +96,14 @@ class Mean(Summary, abstract=True):
 
     _merge_cells = _merge_means
 
-    def _add_sums(self, sums: Matrix) -> NDArray[np.bool_]:
+    def _add_sums(self, rows: Cells, sums: Matrix) -> NDArray[np.bool_]:
         """Add what ``binning.tally`` summed about each cell's mean. Returns the cells that must be filled row by row.
 
         Those are where the sums are not finite, as about an empty cell's mean, or where the rows so outweigh what gave
         the mean that taking its square from their squares could cancel more than three digits.
         """
-        center, count, distances, squares = sums.T
+        center, skipped, distances, squares = sums.T
+        count = rows - skipped
         sound = np.isfinite(squares) & (count <= 1000 * self._state[: self._size, 0])
         with np.errstate(all="ignore"):
             shift = distances / count
