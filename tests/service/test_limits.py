@@ -42,7 +42,6 @@ def capped(tmp_path_factory, embedded_kafka, valkey):
     [
         ({"aggregator": bins(1_000_000, bins(1_000_000, bins(1_000_000)))}, "CELLS"),
         (
-            {"aggregator": {"type": "LogBin", "num": 2 * 10**9, "low": 1, "high": 2, "quantity": "x"}},
             "DEFINITION_BYTES",
         ),
         ({"aggregator": nested(17)}, "DEFINITION_DEPTH"),

@@ -1,0 +1,37 @@
+"""``make bench``: histream beside its peers, on the same work in one run. Needs Java and Maven."""
+
+import argparse
+from collections.abc import Callable, Iterable
+
+from benchmarks import arrays, primitives, scaling, serving, stream
+from benchmarks.report import Row, show
+from benchmarks.rig import Rig
+
+SECTIONS: dict[str, Callable[[Rig], Iterable[Row]]] = {
+    "arrays": lambda rig: arrays.run(rig.quick),
+    "peers": stream.run_peers,
+    "variants": stream.run_variants,
+    "primitives": lambda rig: primitives.run(rig.quick),
+    "latency": serving.latency,
+    "snapshots": serving.snapshots,
+    "ranges": serving.ranges,
+    "streams": serving.streams,
+    "tenfold": scaling.tenfold,
+    "bounded": scaling.bounded,
+    "scale-out": scaling.scale_out,
+    "start-up": scaling.start_up,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; by default all")
+    parser.add_argument("--quick", action="store_true", help="less work than the rows say, to try the benchmarks out")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"there is no section {unknown.pop()!r}")
+    with Rig(arguments.quick) as rig:
+        show(row for name in arguments.sections or SECTIONS for row in SECTIONS[name](rig))
+
+
+main()

@@ -1,0 +1,134 @@
+"""Apache Kafka, Redis and the flights, shared by the benchmarks of the service."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import psutil
+from confluent_kafka import Producer
+
+from tests import flights
+from tests.servers.kafka import ApacheKafka
+from tests.servers.process import Process
+from tests.servers.redis import RedisServer
+from tests.servers.stack import Stack, Topics, unique
+
+PROFILE = {
+    "type": "Bin",
+    "num": 100,
+    "low": 0,
+    "high": 5000,
+    "quantity": "distance",
+    "value": {"type": "Deviate", "quantity": "arr_delay"},
+}
+
+
+@dataclass(frozen=True)
+class Filled:
+    """A topic that holds all the flights ``copies`` times."""
+
+    name: str
+    copies: int
+
+    @property
+    def events(self) -> int:
+        return self.copies * len(flights.messages())
+
+
+@dataclass
+class Cost:
+    cpu: float = 0.0
+    wall: float = 0.0
+
+
+@contextmanager
+def cost_of(*processes: Process) -> Iterator[Cost]:
+    """The CPU seconds of these whole processes, and the wall time, during the block."""
+
+    def spent() -> float:
+        return sum(sum(psutil.Process(process.pid).cpu_times()[:2]) for process in processes)
+
+    cost, cpu, wall = Cost(), spent(), time.monotonic()
+    yield cost
+    cost.cpu, cost.wall = spent() - cpu, time.monotonic() - wall
+
+
+def peak_megabytes(process: Process) -> float:
+    """The most memory that the process has had resident; where the system does not say, what it has now."""
+    status = Path(f"/proc/{process.pid}/status")
+    if not status.exists():
+        return psutil.Process(process.pid).memory_info().rss / 1e6
+    return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+class Rig(ExitStack):
+    """Servers and topics are made when first needed."""
+
+    def __init__(self, quick: bool) -> None:
+        super().__init__()
+        self.quick = quick
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="histream-bench-")))
+
+    @cached_property
+    def kafka(self) -> str:
+        return self.enter_context(ApacheKafka(self.folder / "kafka", java_options=())).servers
+
+    @cached_property
+    def redis(self) -> RedisServer:
+        return self.enter_context(RedisServer(self.folder / "redis"))
+
+    @cached_property
+    def small(self) -> Filled:
+        return self.fill(flights.messages(), 1)
+
+    @cached_property
+    def large(self) -> Filled:
+        return self.fill(flights.messages(), 2 if self.quick else 9)
+
+    def fill(self, messages: list[bytes], copies: int, partitions: int = 4) -> Filled:
+        topic = Topics(self.kafka).topic(partitions)
+        tuning = {"compression.type": "lz4", "linger.ms": 50, "enable.idempotence": True}
+        producer = Producer({"bootstrap.servers": self.kafka, "queue.buffering.max.messages": 0, **tuning})
+        for _ in range(copies):
+            for index, message in enumerate(messages):
+                producer.produce(topic, message, partition=index % partitions)
+            assert producer.flush(300) == 0
+        return Filled(topic, copies)
+
+    @contextmanager
+    def stack(self, workers: int = 1, **settings: Any) -> Iterator[Stack]:
+        """histream with its default settings."""
+        folder = self.folder / unique("stack")
+        with Stack(folder, self.kafka, self.redis.url, workers, checkpoint_interval="250ms", **settings) as stack:
+            yield stack
+            stack.clear()
+
+    def passes(self, stack: Stack, names: list[str], rounds: int = 3) -> Cost:
+        """What the workers spend on counting these histograms' topic from its start: the median of warm passes."""
+        costs = []
+        await_all(stack)
+        for _ in range(1 if self.quick else rounds):
+            for worker in stack.workers:  # so that all begin together, as on a topic that they follow live
+                worker.freeze()
+            for name in names:
+                stack.http.post(f"/v1/histograms/{name}/reset?start=earliest").raise_for_status()
+            with cost_of(*stack.workers) as cost:
+                for worker in stack.workers:
+                    worker.thaw()
+                for name in (names[0], names[-1]):
+                    stack.http.get(f"/v1/histograms/{name}?wait=10m", timeout=600).raise_for_status()
+                await_all(stack)
+            costs.append(cost)
+        return sorted(costs, key=lambda cost: cost.cpu)[len(costs) // 2]
+
+
+def await_all(stack: Stack) -> dict[str, Any]:
+    """Every snapshot, once all are current."""
+    scrape = stack.http.get("/v1/snapshots?wait=10m", timeout=600).json()
+    assert not scrape["errors"], scrape["errors"]
+    return scrape["snapshots"]
