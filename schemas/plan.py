@@ -29,6 +29,11 @@ class Plan:
         self.fields: frozenset[Field] = frozenset().union(*(each.fields for each in expressions if each is not None))
         self._names = sorted(((field_name(field), field) for field in self.fields), key=lambda pair: pair[0])
 
+    @property
+    def cells(self) -> int:
+        """How many cells the empty aggregator has."""
+        return self._template._cost()
+
     def new(self, stream: int = 0) -> ag.Aggregator:
         """An empty aggregator. ``stream``, the partition's number, keeps seeded Samples from drawing alike."""
         return self._template.configured(

@@ -39,7 +39,7 @@ def define(context: Context, name: str, definition: Definition, *, replace: bool
                 f"{name!r} exists with a different {' and '.join(key for key in differing if key != 'description')}: "
                 "?replace=true replaces it and drops its counts"
             )
-        if new == old or context.catalog.replace(name, old, new):
+        if context.catalog.replace(name, old, new):
             return False
 
 

@@ -15,6 +15,7 @@ from service.kafka.config import CONSUMER, connect, group_of
 from service.settings import Settings
 
 TIMEOUT = 3.0
+_NONE_SO_LATE = -1
 _STALE_METADATA = (
     KafkaError.FENCED_LEADER_EPOCH,
     KafkaError.UNKNOWN_LEADER_EPOCH,
@@ -40,6 +41,7 @@ class Topic:
     name: str
     id: str
     size: int
+    leaderless: frozenset[int] = field(default=frozenset(), compare=False)
 
     @property
     def partitions(self) -> list[Partition]:
@@ -67,7 +69,9 @@ class Cluster:
         self.settings = settings
         self._last_error = ""
         fixed = {"error_cb": self._note, "allow.auto.create.topics": False}
-        self._admin = connect(AdminClient, settings, {"metadata.max.age.ms": 10_000}, fixed)
+        # The client sends some questions to one broker that it has picked, until fresh metadata shows it to be gone.
+        defaults = {"topic.metadata.refresh.interval.ms": 1_000, "metadata.max.age.ms": 10_000}
+        self._admin = connect(AdminClient, settings, defaults, fixed)
         self._probing = threading.Lock()
 
     @cached_property
@@ -88,7 +92,8 @@ class Cluster:
         for name, future in self._admin.describe_topics(TopicCollection(list(names)), request_timeout=TIMEOUT).items():
             try:
                 description = future.result()
-                found[name] = Topic(name, str(description.topic_id), len(description.partitions))
+                leaderless = frozenset(it.id for it in description.partitions if it.leader is None or it.leader.id < 0)
+                found[name] = Topic(name, str(description.topic_id), len(description.partitions), leaderless)
             except KafkaException as error:
                 if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                     found[name] = self._unavailable(error)
@@ -102,43 +107,47 @@ class Cluster:
         return found
 
     def survey(self, names: Collection[str], *, exact: bool) -> dict[str, Survey]:
-        """A Survey of each topic; never raises. Unless ``exact``, it has no lows and Tansu's ends may fall short."""
-        now = time.time()
-        described = self.describe(names)
+        """A Survey of each topic; never raises. Unless ``exact``, Tansu's ends may fall short."""
+        now, described = time.time(), self.describe(names)
         surveys = {name: Survey(now, trouble=str(described[name]) if name in described else None) for name in names}
-        return surveys | self._measure([it for it in described.values() if isinstance(it, Topic)], now, exact)
-
-    def _measure(self, topics: list[Topic], now: float, exact: bool) -> dict[str, Survey]:
-        partitions = [partition for topic in topics for partition in topic.partitions]
+        topics = [topic for topic in described.values() if isinstance(topic, Topic)]
+        # Asking about one partition that has no leader would fail the whole request.
+        led = [it for topic in topics for it in topic.partitions if it.number not in topic.leaderless]
         try:
-            lows = self.lows(partitions) if exact else {}
-            ends = self.ends(partitions) if exact else self._offsets(partitions, OffsetSpec.latest())
+            lows = self._offsets(led, OffsetSpec.earliest())
+            ends = self._offsets(lows, OffsetSpec.latest())
+            ends |= self._fetched_ends(ends) if exact else {}
         except Unavailable as error:
-            first = topics[0].name
-            if len(topics) == 1 or isinstance(self.describe([first]).get(first), Problem):
-                return {topic.name: Survey(now, topic, str(error)) for topic in topics}
-            half = len(topics) // 2  # Kafka answers, so the trouble is one topic's, and must not hide the others
-            return self._measure(topics[:half], now, exact) | self._measure(topics[half:], now, exact)
-        return {it.name: Survey(now, it, None, _of(it, lows), _of(it, ends)) for it in topics}
+            return surveys | {topic.name: Survey(now, topic, str(error)) for topic in topics}
+        for topic in topics:
+            silent = next((it for it in topic.partitions if it not in ends), None)
+            surveys[topic.name] = Survey(now, topic, silent and _silence(silent), _of(topic, lows), _of(topic, ends))
+        return surveys
 
-    def lows(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
+    def lows(self, partitions: Collection[Partition]) -> dict[Partition, int]:
         """The first offset that each partition still holds."""
-        return self._offsets(partitions, OffsetSpec.earliest())
+        return _whole(partitions, self._offsets(partitions, OffsetSpec.earliest()))
 
-    def ends(self, partitions: Iterable[Partition], *, committed: bool = True) -> dict[Partition, int]:
+    def ends(self, partitions: Collection[Partition], *, committed: bool = True) -> dict[Partition, int]:
         """The offset after each partition's last message; if ``committed``, before any open transaction."""
-        ends = self._offsets(partitions, OffsetSpec.latest(), committed)
-        return ends | self._fetched_ends(ends) if ends and self.is_tansu else ends
+        ends = _whole(partitions, self._offsets(partitions, OffsetSpec.latest(), committed))
+        return ends | self._fetched_ends(ends)
 
-    def first_since(self, partitions: list[Partition], seconds: float) -> dict[Partition, int]:
+    def first_since(self, partitions: Collection[Partition], seconds: float) -> dict[Partition, int]:
         """An offset at or before each partition's first message stamped at ``seconds`` or later."""
         if self.is_tansu:  # it seeks by the time of writing
             return self.lows(partitions)
         ends = self.ends(partitions)
-        found = self._offsets(partitions, OffsetSpec.for_timestamp(max(0, int(seconds * 1000))))
-        return {partition: ends[partition] if offset < 0 else offset for partition, offset in found.items()}
+        spec = OffsetSpec.for_timestamp(max(0, int(seconds * 1000)))
+        found = _whole(partitions, self._offsets(partitions, spec, least=_NONE_SO_LATE))
+        return {
+            partition: ends[partition] if offset == _NONE_SO_LATE else offset for partition, offset in found.items()
+        }
 
-    def _offsets(self, partitions: Iterable[Partition], spec: Any, committed: bool = True) -> dict[Partition, int]:
+    def _offsets(
+        self, partitions: Iterable[Partition], spec: Any, committed: bool = True, least: int = 0
+    ) -> dict[Partition, int]:
+        """Leaves out a partition whose leader did not answer, for which the client gives no error, only -1001."""
         asked = {TopicPartition(*partition): spec for partition in partitions}
         if not asked:
             return {}
@@ -149,9 +158,14 @@ class Cluster:
                 for topic in moved:  # the client would go on asking with the leader and epoch that it has cached
                     self._admin.list_topics(topic, timeout=TIMEOUT)
                 futures = self._admin.list_offsets(asked, isolation_level=isolation, request_timeout=TIMEOUT)
-            return {Partition(it.topic, it.partition): future.result().offset for it, future in futures.items()}
         except KafkaException as error:
             raise self._unavailable(error) from None
+        answers = {
+            Partition(it.topic, it.partition): done.result() for it, done in futures.items() if not done.exception()
+        }
+        if not answers and isinstance(failure := next(iter(futures.values())).exception(), KafkaException):
+            raise self._unavailable(failure)
+        return {partition: answer.offset for partition, answer in answers.items() if answer.offset >= least}
 
     @cached_property
     def _probe(self) -> Consumer:
@@ -162,6 +176,8 @@ class Cluster:
         """Tansu claims that a partition ends just after the start of its last batch. Its fetch replies are right."""
         ends: dict[Partition, int] = {}
         wanted = [TopicPartition(*partition, end - 1) for partition, end in claimed.items() if end > 0]
+        if not wanted or not self.is_tansu:
+            return ends
         deadline = time.monotonic() + TIMEOUT
         with self._probing:
             self._probe.assign(wanted)
@@ -194,6 +210,17 @@ class Cluster:
             return Unavailable(f"Kafka refuses: {error.str()}")
         self._admin.poll(0)
         return Unavailable(f"Kafka does not answer: {self._last_error or 'timed out'}")
+
+
+def _silence(partition: Partition) -> str:
+    return f"Kafka does not answer for {partition}: its leader is away"
+
+
+def _whole(partitions: Collection[Partition], offsets: dict[Partition, int]) -> dict[Partition, int]:
+    for partition in partitions:
+        if partition not in offsets:
+            raise Unavailable(_silence(partition))
+    return offsets
 
 
 def _leader_moved(error: BaseException | None) -> bool:

@@ -1,6 +1,7 @@
 """librdkafka's properties: our defaults, then the user's, then those that counting rests on."""
 
 import logging
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -76,9 +77,9 @@ def user_properties(settings: Settings) -> dict[str, str]:
     properties = {}
     for origin, line in [*_file_lines(settings), *(("-X", option) for option in settings.kafka_option)]:
         key, equals, value = line.partition("=")
-        if not equals:
-            raise Problem(f"{origin}: write a Kafka property as key=value")
         key = key.strip()
+        if not equals or not re.fullmatch(r"[A-Za-z0-9._-]+", key):  # the client quotes a key that it does not know
+            raise Problem(f"{origin}: write a Kafka property as key=value")
         if key.removeprefix("topic.") in _RESERVED:
             raise Problem(f"{origin}: {key} cannot be set, because counting each event once depends on it")
         properties[key] = value.strip()

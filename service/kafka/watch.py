@@ -39,7 +39,7 @@ class Watch:
             return survey is not None and survey.trouble is not None and asked > now - 20
 
         with self._changed:
-            self._want(stale())
+            self._want({*stale(), *filter(troubled, topics)})
             self._changed.wait_for(lambda: all(map(troubled, stale())), patience)
             late = {topic for topic in stale() if not troubled(topic)}
             silence = Survey(time.time(), trouble="Kafka does not answer")

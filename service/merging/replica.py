@@ -114,16 +114,20 @@ class Replica:
             moment, panes = self._refresh_panes(selection, clock, tight=True)
             factor = self._decay(selection.half_life, clock)
             starts = range(panes.start // width * width, panes.stop, width) if panes else range(0)
-            if len(starts) > self._limits.panes + FUTURE * 1000 / grid.size_ms + 2:
-                raise Problem(
-                    f"{len(starts):,} steps are over {self._limits.named('panes')}: take a longer step, or less time"
-                )
+            self._check_steps(len(starts))
             steps = []
             for start in starts:
                 part = range(max(start, panes.start), min(start + width, panes.stop))
                 total = self._panes.weighted(self._copies, part, factor)
                 steps.append(Step(grid.start(start), grid.start(start + width), total))
             return self._descend_steps(steps, selection.path), moment
+
+    def _check_steps(self, steps: int) -> None:
+        limits, advice = self._limits, "take a longer step, or less time"
+        if steps > limits.panes + FUTURE * 1000 / self.grid.size_ms + 2:  # a full window has a pane or two more
+            raise Problem(f"{steps:,} steps are over {limits.named('panes')}: {advice}")
+        if (steps - 2) * self.plan.cells > limits.pane_cells:
+            raise Problem(f"{steps:,} steps have more cells than {limits.named('pane_cells')}: {advice}")
 
     @staticmethod
     def _descend_steps(steps: list[Step], path: str) -> list[Step]:

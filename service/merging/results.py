@@ -6,7 +6,6 @@ from functools import partial
 from typing import TypeVar
 
 from aggregators.views import ViewError
-
 from schemas.api import Histogram, Status
 from service.errors import Conflict, Forbidden, NotFound, Problem, Unavailable
 from service.kafka.cluster import Survey
@@ -66,8 +65,8 @@ class Results:
     def checkpointed(self, name: str) -> Checkpointed:
         return self._using(name, Replica.moment).checkpointed
 
-    def surveys(self, topics: Collection[str], max_age: float) -> dict[str, Survey]:
-        return self._watch.surveys(topics, max_age, _PATIENCE)
+    def surveys(self, topics: Collection[str], max_age: float, *, patient: bool = True) -> dict[str, Survey]:
+        return self._watch.surveys(topics, max_age, _PATIENCE if patient else 0.0)
 
     def describe(self, names: Collection[str], *, raw: bool, max_age: float = 0.0) -> list[Histogram]:
         """The definition and status of each that exists. Without ``raw``, nothing of any message is quoted."""

@@ -28,6 +28,7 @@ class _Wait:
         self.late = dict.fromkeys(names, "")
         self._results = results
         self._goals: dict[str, Survey] = {}
+        self._began = time.monotonic()
 
     def look(self) -> bool:
         """Whether any is still behind."""
@@ -54,10 +55,10 @@ class _Wait:
     def _aim(self, topics: set[str]) -> None:
         """A goal is Kafka's first answer, for as long as the topic holds that much."""
         unknown = {topic for topic in topics if topic not in self._goals or self._goals[topic].trouble}
-        for topic, now in self._results.surveys(topics - unknown, 1.0).items():
+        for topic, now in self._results.surveys(topics - unknown, 1.0, patient=False).items():
             if now.time > self._goals[topic].time and not now.trouble and _shrunk(self._goals[topic], now):
                 self._goals[topic] = now
-        self._goals |= self._results.surveys(unknown, 0.0)
+        self._goals |= self._results.surveys(unknown, time.monotonic() - self._began)
 
 
 def _shrunk(before: Survey, now: Survey) -> bool:

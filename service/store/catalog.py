@@ -78,6 +78,8 @@ class Catalog:
     def replace(self, name: str, old: Record, new: Record) -> bool:
         """Put ``new`` in place of ``old``, with no counts if its generation differs. False if ``old`` has gone."""
         with self._connection.client() as client:
+            with suppress(OutOfMemoryError):
+                client.sadd(self._names, name)  # a failover of the index's shard alone can have lost it
             return self._swap(client, name, old.generation, new)
 
     def delete(self, name: str) -> None:

@@ -68,6 +68,8 @@ class Connection:
         except (redis.RedisError, RedisClusterException) as error:
             if isinstance(error, redis.TimeoutError):  # spare those queued behind this call the same wait
                 self._silent_until = time.monotonic() + 1
+            if isinstance(error, redis.ReadOnlyError):  # after a failover, the same address leads to the new primary
+                self._single.connection_pool.disconnect(inuse_connections=False)
             raise unavailable(error) from error
 
     def ping(self) -> None:

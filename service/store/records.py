@@ -63,6 +63,7 @@ class Head(msgspec.Struct, kw_only=True):
     format: int = FORMAT
     offset: int
     topic_id: str
+    former_topic_id: str | None = None
     skip_until: float | None = None  # nothing counts until a message is stamped this late
     events: int = 0
     rejected: int = 0

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 from msgspec.json import encode
+from redis import ReadOnlyError
 
 from service.errors import Unavailable
 from service.store.connection import Connection, unavailable
@@ -122,6 +123,9 @@ def write(connection: Connection, writes: Sequence[Write]) -> list[Outcome | Una
                 # EVAL, not EVALSHA: the text is small, and no restart or failover can lose it.
                 pipeline.execute_command("EVAL", SCRIPT, 1, key, each.generation, newest, *arguments)
             replies = pipeline.execute(raise_on_error=False)
+            for reply in replies:
+                if isinstance(reply, ReadOnlyError):
+                    raise reply
     except Unavailable as error:
         return [error] * len(writes)
     return [_outcome(each, reply) for each, reply in zip(writes, replies, strict=True)]

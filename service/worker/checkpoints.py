@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from service import store
 from service.errors import Unavailable
 from service.store import Beat, Connection, Outcome, Update, Verdict, Write
@@ -55,9 +57,7 @@ class Checkpoints:
             began = time.thread_time()
             updates = list(self._updates(histogram, tallies, histogram in due, beat))
             if histogram in due:
-                # Each gets an equal part of the time allowed, so a huge histogram delays only itself.
-                pause = (time.thread_time() - began) * len(changed) / _SHARE_OF_TIME
-                histogram.checkpoint_due = now + pause if pause > self.interval else 0.0
+                histogram.checkpoint_cost = time.thread_time() - began
             if updates:
                 pending.append((histogram, updates))
             size += sum(update.size for _, update in updates)
@@ -65,8 +65,16 @@ class Checkpoints:
                 self._send(pending)
                 pending, size = [], 0
         self._send(pending)
+        self._pace(due, changed, now)
         if self._doubt:
             raise self._doubt
+
+    def _pace(self, written: set[Histogram], changed: set[Histogram], now: float) -> None:
+        """Hold checkpoints to their share of the time. A histogram waits as if none cost more than it does."""
+        costs = np.array([histogram.checkpoint_cost for histogram in changed])
+        for histogram in written:
+            pause = np.minimum(costs, histogram.checkpoint_cost).sum() / _SHARE_OF_TIME
+            histogram.checkpoint_due = now + pause if pause > self.interval else 0.0
 
     def _review(self) -> None:
         clock = time.time()

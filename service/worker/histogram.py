@@ -2,7 +2,7 @@
 
 import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import aggregators as ag
 from schemas.definition import parse_definition
@@ -29,6 +29,8 @@ class Histogram:
     failure: str | None = None
     newest: float | None = None  # the newest event time in any worker's checkpoint
     checkpoint_due: float = 0.0
+    checkpoint_cost: float = 0.0
+    learned: float = field(default_factory=time.time)
 
     @property
     def topic(self) -> str:

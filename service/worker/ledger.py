@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from schemas.limits import Limits
-from service.errors import NotFound
-from service.kafka.cluster import Cluster, Partition, Topic
+from service.errors import NotFound, Problem
+from service.kafka.cluster import Partition
 from service.store import Connection, Head, Reading, UnreadableState
 from service.window import EVERY_PANE
 from service.worker.histogram import Histogram
 from service.worker.tally import Tally
+from service.worker.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -30,11 +31,12 @@ class Failure:
 class Ledger:
     """Whatever is dropped from here is read from Redis again by the next ``match``."""
 
-    def __init__(self, connection: Connection, cluster: Cluster, limits: Limits) -> None:
+    def __init__(self, connection: Connection, topics: Topics, limits: Limits) -> None:
         self.tallies: dict[Partition, dict[Histogram, Tally]] = {}
         self.failures: dict[tuple[Histogram, Partition], Failure] = {}
+        self.unsurveyed: set[str] = set()  # topics on which a histogram cannot begin before the next survey
         self._connection = connection
-        self._cluster = cluster
+        self._topics = topics
         self._limits = limits
 
     def __iter__(self) -> Iterator[Tally]:
@@ -48,17 +50,17 @@ class Ledger:
 
     def fail(self, histogram: Histogram, partition: Partition, error: Exception) -> None:
         """Drop one tally because of ``error``, and leave it alone for a while."""
-        unreadable = isinstance(error, UnreadableState)
-        reason = str(error) if unreadable else f"{type(error).__name__}: {error}"
-        log.error("%s failed on %s: %s", histogram.name, partition, reason, exc_info=None if unreadable else error)
+        unreadable, expected = isinstance(error, UnreadableState), isinstance(error, Problem)
+        reason = str(error) if expected else f"{type(error).__name__}: {error}"
+        log.error("%s failed on %s: %s", histogram.name, partition, reason, exc_info=None if expected else error)
         self.tallies.get(partition, {}).pop(histogram, None)
         retry_at = time.monotonic() + _RETRY_FAILED_AFTER
         self.failures[histogram, partition] = Failure(None if unreadable else reason[:500], retry_at)
 
-    def match(self, owned: set[Partition], topics: Mapping[str, Topic], wanted: Mapping[str, list[Histogram]]) -> None:
+    def match(self, owned: set[Partition], wanted: Mapping[str, list[Histogram]]) -> None:
         """Hold a tally for each wanted histogram on each owned partition, and no others. Raises Unavailable."""
         before, failed, now = self.tallies, self.failures, time.monotonic()
-        self.tallies, self.failures = {}, {}
+        self.tallies, self.failures, self.unsurveyed, topics = {}, {}, set(), self._topics.known
         lacking: dict[Histogram, list[Partition]] = {}
         for partition in owned:
             if partition.topic not in topics or partition.number >= topics[partition.topic].size:
@@ -73,14 +75,13 @@ class Ledger:
                     self.failures[histogram, partition] = failure
                 else:
                     lacking.setdefault(histogram, []).append(partition)
-        self._load_some(lacking, topics)
+        self._load_some(lacking)
 
-    def _load_some(self, lacking: dict[Histogram, list[Partition]], topics: Mapping[str, Topic]) -> None:
+    def _load_some(self, lacking: dict[Histogram, list[Partition]]) -> None:
         deadline = time.monotonic() + _LOAD_FOR
-        lows: dict[Partition, int] = {}
         for histogram, partitions in lacking.items():
             try:
-                self._load(histogram, partitions, topics[histogram.topic], lows)
+                self._load(histogram, partitions)
             except NotFound:
                 continue
             except UnreadableState as error:
@@ -89,25 +90,39 @@ class Ledger:
             if time.monotonic() > deadline:
                 return
 
-    def _load(
-        self, histogram: Histogram, partitions: list[Partition], topic: Topic, lows: dict[Partition, int]
-    ) -> None:
+    def _load(self, histogram: Histogram, partitions: list[Partition]) -> None:
         reading = Reading(self._connection, histogram.name)
         glance = reading.glance({}, EVERY_PANE if histogram.grid else None, [it.number for it in partitions])
         if glance.generation != histogram.record.generation:
             return
         histogram.newest = glance.newest
-        start = histogram.record.start
-        if start.earliest:
-            lows |= self._cluster.lows(it for it in partitions if it.number not in glance.changes and it not in lows)
         for partition in partitions:
-            offset = lows.get(partition, 0) if start.earliest else start.offset(topic.id, partition.number)
-            fresh = Head(offset=offset, topic_id=topic.id, skip_until=start.time)
+            stored = glance.changes.get(partition.number)
+            fresh = self._beginning(histogram, partition, needed=stored is None)
+            if fresh is None:
+                self.unsurveyed.add(partition.topic)
+                continue
             try:
-                tally = Tally(histogram, partition, fresh, glance.changes.get(partition.number), self._limits)
+                tally = Tally(histogram, partition, fresh, stored, self._limits)
             except Exception as error:
                 self.fail(histogram, partition, error)
                 continue
             if beat := glance.beats.get(partition.number):
                 tally.as_of = beat.as_of
             self.tallies[partition][histogram] = tally
+
+    def _beginning(self, histogram: Histogram, partition: Partition, *, needed: bool) -> Head | None:
+        """Where the histogram starts. "Earliest" takes a survey made since it was defined: None until there is one."""
+        start, topic = histogram.record.start, self._topics.known[partition.topic]
+        offset = start.offset(topic.id, partition.number)
+        if start.earliest and needed:
+            survey = self._topics.surveys.get(topic.name)
+            if (
+                not survey
+                or survey.time < histogram.learned
+                or survey.topic != topic
+                or partition.number not in survey.lows
+            ):
+                return None
+            offset = survey.lows[partition.number]
+        return Head(offset=offset, topic_id=topic.id, skip_until=start.time)

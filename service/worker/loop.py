@@ -51,7 +51,7 @@ class Worker:
         self._pulse = pulse
         self._histograms = Histograms(Catalog(connection), settings)
         self._topics = Topics(cluster, ended=self._forget_topic)
-        self._ledger = Ledger(connection, cluster, settings.limits)
+        self._ledger = Ledger(connection, self._topics, settings.limits)
         self._readers = Readers(cluster)
         self._counting = Counting(decoders, self._ledger)
         self._checkpoints = Checkpoints(
@@ -92,9 +92,10 @@ class Worker:
         self._membership.poll()
         try:
             self._histograms.refresh()
-            self._topics.refresh(self._histograms.by_topic, ask=self._time_to_survey())
+            wanted = self._histograms.by_topic
+            self._topics.refresh(wanted, urgent=wanted if self._time_to_survey() else self._ledger.unsurveyed)
             self._membership.subscribe(set(self._topics.known))
-            self._ledger.match(self._membership.owned, self._topics.known, self._histograms.by_topic)
+            self._ledger.match(self._membership.owned, wanted)
         finally:
             self._readers.steer(self._ledger)
 

@@ -1,6 +1,5 @@
 """``histream worker``: start-up, signals and shutdown."""
 
-import gc
 import logging
 import os
 import signal
@@ -13,7 +12,7 @@ from service.errors import Unavailable
 from service.kafka.cluster import Cluster
 from service.settings import Settings
 from service.store import Connection
-from service.worker import metrics
+from service.worker import memory, metrics
 from service.worker.loop import Worker
 
 log = logging.getLogger(__name__)
@@ -31,9 +30,7 @@ def run(settings: Settings) -> None:
         metrics.serve(settings.host, settings.metrics_port, pulse)
     decoders = Decoders(settings.limits, settings.schema_registry)
     decoders.warm_up()
-    # A batch is thousands of short-lived objects with no cycles: collecting at the usual rate finds nothing.
-    gc.freeze()
-    gc.set_threshold(200_000, 5, 5)
+    memory.prepare()
 
     complaints = logs.Complaints(log)
     while not signals:

@@ -8,6 +8,7 @@ import msgspec
 import aggregators as ag
 from schemas.limits import Limits
 from service.decoding import Decoded
+from service.errors import Unavailable
 from service.kafka.cluster import Partition
 from service.kafka.run import Run
 from service.store import Beat, Changes, Copy, Head, Reject, Update
@@ -47,8 +48,11 @@ class Tally:
             self._aggregator = self._aggregator.restore(msgspec.json.decode(stored.checkpoint))
             self.head = stored.head
             self._dirty = self.head.topic_id != fresh.topic_id
+            if fresh.topic_id == self.head.former_topic_id:
+                raise Unavailable(f"a broker still describes {partition.topic!r} as it was before it was made again")
             if self._dirty:
                 log.warning("%s: %s was deleted and made again; reading it from its start", histogram.name, partition)
+                self.head.former_topic_id = self.head.topic_id
                 self.head.topic_id, self.head.offset, self.head.skip_until = fresh.topic_id, 0, None
             else:
                 self.written_offset = self.head.offset

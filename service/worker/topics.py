@@ -18,11 +18,12 @@ class Topics:
         self._ended = ended
         self._lives: dict[str, str] = {}  # also of topics no longer wanted, which the readers still remember
 
-    def refresh(self, wanted: Collection[str], *, ask: bool) -> None:
-        """Take in the surveys at hand, and begin new ones: of new topics, or with ``ask`` of all."""
-        self.surveys = self._watch.latest(wanted, wanted if ask else [it for it in wanted if it not in self.surveys])
+    def refresh(self, wanted: Collection[str], *, urgent: Collection[str]) -> None:
+        """Take in the surveys at hand, and begin new ones of the ``urgent`` topics and of those not yet surveyed."""
+        self.surveys = self._watch.latest(wanted, {*urgent, *(it for it in wanted if it not in self.surveys)})
         # A survey can be older than what is known, so it only raises the question.
-        self.confirm([name for name, it in self.surveys.items() if not it.trouble and it.topic != self.known.get(name)])
+        described = {name: it.topic for name, it in self.surveys.items() if it.topic or not it.trouble}
+        self.confirm([name for name, topic in described.items() if topic != self.known.get(name)])
         for name in self.known.keys() - set(wanted):
             del self.known[name]
 

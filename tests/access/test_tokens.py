@@ -85,6 +85,7 @@ def test_a_web_page_cannot_reach_a_tokenless_api(stack):
         (["up", "--host", "0.0.0.0"], "--allow-anonymous"),
         (["worker", "-X", "auto.offset.reset=latest"], "auto.offset.reset cannot be set"),
         (["worker", "-X", "hunter2"], "key=value"),
+        (["worker", "-X", "sasl.password: hunter2=="], "key=value"),
         (["worker", "--redis", "redis://:hunter2/x@127.0.0.1"], "percent-encode"),
         (["worker", "--checkpoint-interval", "5"], "--checkpoint-interval"),
         (["worker", "--max", "cels=5"], "cells"),

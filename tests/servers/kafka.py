@@ -61,13 +61,14 @@ class ApacheKafka(Process):
     """One node that is broker and controller. Its log outlives a restart.
 
     ``listeners`` adds protocols beside PLAINTEXT, such as SASL_SSL; ``addresses`` says where each is.
+    With ``joining``, it is only a second broker in that node's cluster.
     """
 
-    def __init__(self, folder, properties=None, listeners=(), java_options=("-XX:TieredStopAtLevel=1",)):
+    def __init__(self, folder, properties=None, listeners=(), java_options=("-XX:TieredStopAtLevel=1",), joining=None):
         port = free_port()
         self.servers = f"{HOST}:{port}"
         self.addresses = {"PLAINTEXT": self.servers} | {name: f"{HOST}:{free_port()}" for name in listeners}
-        controller = f"{HOST}:{free_port()}"
+        self.controller = controller = joining.controller if joining else f"{HOST}:{free_port()}"
         public = ",".join(f"{name}://{address}" for name, address in self.addresses.items())
         settings = {
             "node.id": 1,
@@ -88,6 +89,7 @@ class ApacheKafka(Process):
             "transaction.state.log.num.partitions": 1,
             "transaction.state.log.replication.factor": 1,
             "transaction.state.log.min.isr": 1,
+            **({"node.id": 2, "process.roles": "broker", "listeners": public} if joining else {}),
             **(properties or {}),
         }
         folder.mkdir(parents=True, exist_ok=True)

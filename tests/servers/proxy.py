@@ -9,7 +9,7 @@ from tests.servers.process import HOST
 
 class LossyProxy:
     def __init__(self, port):
-        self._target = (HOST, port)
+        self.target = (HOST, port)
         self._listener = socket.create_server((HOST, 0))
         self._trigger = None
         self._lost = threading.Event()
@@ -34,7 +34,7 @@ class LossyProxy:
 
     def _serve(self, client):
         doomed = threading.Event()
-        with suppress(OSError), client, socket.create_connection(self._target) as server:
+        with suppress(OSError), client, socket.create_connection(self.target) as server:
             for end in (client, server):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             threading.Thread(target=self._forward, args=[client, server, doomed], daemon=True).start()

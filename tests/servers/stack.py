@@ -24,9 +24,11 @@ class Topics:
         self.admin = AdminClient(properties)
         self.producer = Producer({**properties, "compression.type": "lz4", "queue.buffering.max.messages": 0})
 
-    def topic(self, partitions=1, name=None, config=None):
+    def topic(self, partitions=1, name=None, config=None, brokers=None):
+        """``brokers`` says which holds each partition."""
         name = name or unique("topic")
-        self.admin.create_topics([NewTopic(name, partitions, 1, config=config or {})])[name].result()
+        placing = {"replica_assignment": [[it] for it in brokers]} if brokers else {"replication_factor": 1}
+        self.admin.create_topics([NewTopic(name, partitions, config=config or {}, **placing)])[name].result()
 
         def led():
             found = self.admin.list_topics(timeout=10).topics.get(name)

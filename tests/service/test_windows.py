@@ -117,6 +117,11 @@ def test_bad_ranges_say_what_would_work(stack):
     name = stack.define("none", {"type": "Limit", "limit": 5, "value": SUM}, window=window)
     assert stack.get(name, "series")["series"] == []
     assert stack.get(name, last="1m")["data"]["entries"] == 0
+    wide = stack.define("none", {"type": "Bin", "num": 20_000, "low": 0, "high": 1, "quantity": "x"}, window=window)
+    refused = stack.http.get(
+        f"/v1/histograms/{wide}/series?from={format_time(time.time())}&to={format_time(time.time() + 86_400)}"
+    )
+    assert "HISTREAM_MAX_PANE_CELLS" in refused.json()["detail"]
     for query, hint in {
         "series?step=90s": "multiple",
         "series?step=0s": "multiple",

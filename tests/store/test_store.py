@@ -14,6 +14,7 @@ from service.store import Beat, Catalog, Connection, Copy, Head, Reading, Record
 from service.window import EVERY_PANE
 from tests.conftest import require
 from tests.servers.process import HOST, free_port
+from tests.servers.proxy import LossyProxy
 from tests.servers.redis import RedisServer
 from tests.servers.stack import unique
 from tests.waiting import eventually
@@ -172,6 +173,26 @@ def test_without_memory_nothing_is_half_written_and_deleting_works(connection, s
     finally:
         for node in servers:
             node.client.config_set("maxmemory", 0)
+
+
+def test_replacing_mends_the_index(connection):
+    create(connection)
+    with connection.client() as client:
+        client.delete(connection.key("names"))
+    assert Catalog(connection).replace("h", record(), record())
+    assert Catalog(connection).generations() == {"h": "g1"}
+
+
+def test_writes_follow_a_failover_behind_one_address(tmp_path):
+    with RedisServer(tmp_path / "old") as old, RedisServer(tmp_path / "new") as new:
+        proxy = LossyProxy(old.port)
+        connection = Connection(load(redis=f"redis://{HOST}:{proxy.port}"), timeout=30)
+        create(connection)
+        create(Connection(load(redis=new.url), timeout=30))
+        old.client.replicaof(HOST, new.port)
+        proxy.target = (HOST, new.port)
+        assert eventually(lambda: put(connection, Copy(), 1) is Verdict.WRITTEN, 10)
+        proxy.close()
 
 
 def test_a_policy_that_evicts_is_warned_of(tmp_path, caplog):
