@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +17,7 @@ from tests.servers.kafka import ApacheKafka
 from tests.servers.process import Process
 from tests.servers.redis import RedisServer
 from tests.servers.stack import Stack, Topics, unique
+from tests.waiting import eventually
 
 PROFILE = {
     "type": "Bin",
@@ -26,6 +27,7 @@ PROFILE = {
     "quantity": "distance",
     "value": {"type": "Deviate", "quantity": "arr_delay"},
 }
+ONE = [{"aggregator": PROFILE}]
 
 
 @dataclass(frozen=True)
@@ -108,23 +110,44 @@ class Rig(ExitStack):
             yield stack
             stack.clear()
 
-    def passes(self, stack: Stack, names: list[str], rounds: int = 3) -> Cost:
-        """What the workers spend on counting these histograms' topic from its start: the median of warm passes."""
-        costs = []
-        await_all(stack)
-        for _ in range(1 if self.quick else rounds):
-            for worker in stack.workers:  # so that all begin together, as on a topic that they follow live
-                worker.freeze()
-            for name in names:
-                stack.http.post(f"/v1/histograms/{name}/reset?start=earliest").raise_for_status()
-            with cost_of(*stack.workers) as cost:
-                for worker in stack.workers:
-                    worker.thaw()
-                for name in (names[0], names[-1]):
-                    stack.http.get(f"/v1/histograms/{name}?wait=10m", timeout=600).raise_for_status()
-                await_all(stack)
-            costs.append(cost)
-        return sorted(costs, key=lambda cost: cost.cpu)[len(costs) // 2]
+    @contextmanager
+    def counting(self, topic: Filled, definitions: list[dict[str, Any]], workers: int = 1) -> Iterator["Counting"]:
+        with self.stack(workers) as stack:
+            yield Counting(stack, topic, [stack.define(topic.name, **definition) for definition in definitions])
+
+    def in_turn(self, *contenders: Callable[[], Cost], rounds: int = 5) -> list[Cost]:
+        """Each one's median pass. They take turns, so that all meet the machine in the same moods."""
+        passes = [[contender() for contender in contenders] for _ in range(1 if self.quick else rounds)]
+        return [sorted(costs, key=lambda cost: cost.cpu)[len(costs) // 2] for costs in zip(*passes, strict=True)]
+
+
+class Counting:
+    """Warm workers. Calling it has them count the topic from its start, and gives what that cost."""
+
+    def __init__(self, stack: Stack, topic: Filled, names: list[str]) -> None:
+        self.stack, self.topic, self.names = stack, topic, names
+        self._finish()
+        eventually(lambda: len({it["owner"] for it in stack.status(names[0])["partitions"]}) == len(stack.workers))
+
+    def __call__(self) -> Cost:
+        for worker in self.stack.workers:  # so that all histograms begin together, as on a topic followed live
+            worker.freeze()
+        for name in self.names:
+            self.stack.http.post(f"/v1/histograms/{name}/reset?start=earliest").raise_for_status()
+        with cost_of(*self.stack.workers) as cost:
+            for worker in self.stack.workers:
+                worker.thaw()
+            self._finish()
+        return cost
+
+    @property
+    def megabytes(self) -> float:
+        return peak_megabytes(self.stack.workers[0])
+
+    def _finish(self) -> None:
+        for name in self.names:
+            response = self.stack.http.get(f"/v1/histograms/{name}?wait=10m", timeout=600)
+            assert response.json()["status"]["events"] == self.topic.events, response.text
 
 
 def await_all(stack: Stack) -> dict[str, Any]:

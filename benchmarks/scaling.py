@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.report import Row
-from benchmarks.rig import PROFILE, Filled, Rig, await_all, cost_of, peak_megabytes
+from benchmarks.rig import ONE, PROFILE, Filled, Rig, await_all, cost_of, peak_megabytes
 from benchmarks.serving import range_times
-from benchmarks.stream import variety
+from benchmarks.stream import compared, variety
 from tests import flights
 from tests.servers.process import HISTREAM, Process, free_port
 from tests.waiting import eventually
@@ -17,11 +17,8 @@ from tests.waiting import eventually
 
 def measure(rig: Rig, topic: Filled, definitions: list[dict[str, Any]]) -> tuple[float, float]:
     """A worker's CPU seconds for one pass, and its peak memory."""
-    with rig.stack() as stack:
-        names = [stack.define(topic.name, **definition) for definition in definitions]
-        cost = rig.passes(stack, names, rounds=1)
-        assert {snapshot["meta"]["events"] for snapshot in await_all(stack).values()} == {topic.events}
-        return cost.cpu, peak_megabytes(stack.workers[0])
+    with rig.counting(topic, definitions) as counting:
+        return counting().cpu, counting.megabytes
 
 
 def tenfold(rig: Rig) -> Iterator[Row]:
@@ -82,14 +79,11 @@ def bounded(rig: Rig) -> Iterator[Row]:
 
 
 def scale_out(rig: Rig) -> Iterator[Row]:
-    rates = {}
-    for workers in (1, 2, 4):
-        with rig.stack(workers) as stack:
-            name = stack.define(rig.large.name, PROFILE)
-            eventually(lambda: len({it["owner"] for it in stack.status(name)["partitions"]} - {None}) == workers)  # noqa: B023
-            rates[workers] = rig.large.events / rig.passes(stack, [name]).cpu
-    for workers in (2, 4):
-        yield Row(f"{workers} workers", rates[workers], "one", rates[1], "events/CPU s")
+    with rig.counting(rig.large, ONE) as one:
+        for workers in (2, 4):
+            with rig.counting(rig.large, ONE, workers) as several:
+                ours, theirs = rig.in_turn(several, one)
+            yield compared(f"{workers} workers", ours, "one", theirs, rig.large.events, None)
 
     with rig.stack() as stack:
         topic, redis = stack.topic(4), rig.redis.client

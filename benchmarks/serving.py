@@ -15,7 +15,7 @@ import numpy as np
 from confluent_kafka import Message, Producer
 
 from benchmarks.report import Row
-from benchmarks.rig import PROFILE, Rig, cost_of
+from benchmarks.rig import ONE, PROFILE, Rig, cost_of
 from tests import flights
 from tests.servers.process import HOST
 from tests.servers.stack import Stack
@@ -141,9 +141,8 @@ def streams(rig: Rig) -> Iterator[Row]:
 
 def latency(rig: Rig) -> Iterator[Row]:
     """A producer in another process sends half as many events a second as one worker can count."""
-    with rig.stack() as stack:
-        name = stack.define(rig.large.name, PROFILE)
-        rate = rig.large.events / rig.passes(stack, [name], rounds=1).cpu / 2
+    with rig.counting(rig.large, ONE) as counting:
+        stack, rate = counting.stack, rig.large.events / counting().cpu / 2
         stack.clear()
         topic = stack.topic(4)
         name = stack.define(topic, PROFILE)

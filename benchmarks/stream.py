@@ -3,7 +3,8 @@
 import json
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.report import Row
-from benchmarks.rig import PROFILE, Cost, Filled, Rig, await_all, peak_megabytes
+from benchmarks.rig import ONE, PROFILE, Cost, Counting, Filled, Rig
 from tests import flights
 from tests.servers.kafka import classpath
 
@@ -35,30 +36,26 @@ def check(bins: list[list[float]], topic: Filled) -> None:
     np.testing.assert_allclose(spread.groupby(parts.bin).sum() / entries, expected.var(ddof=0), rtol=1e-9)
 
 
-def check_snapshot(snapshot: dict[str, Any], topic: Filled) -> None:
-    cells = [(index, cell) for index, cell in enumerate(snapshot["data"]["values"]) if cell["entries"]]
-    check([[index, it["entries"], it["mean"], it["variance"] * it["entries"]] for index, it in cells], topic)
+def check_ours(counting: Counting, **parameters: str) -> None:
+    values = counting.stack.get(counting.names[0], **parameters)["data"]["values"]
+    cells = [(index, cell) for index, cell in enumerate(values) if cell["entries"]]
+    check([[index, it["entries"], it["mean"], it["variance"] * it["entries"]] for index, it in cells], counting.topic)
 
 
-def ours(rig: Rig, topic: Filled, **keys: Any) -> tuple[Cost, float]:
-    """The cost of a pass, and the worker's peak memory."""
-    with rig.stack() as stack:
-        name = stack.define(topic.name, PROFILE, **keys)
-        cost = rig.passes(stack, [name], rounds=5)
-        check_snapshot(stack.get(name, **({"from": "2000-01-01T00:00:00Z"} if keys else {})), topic)
-        return cost, peak_megabytes(stack.workers[0])
+@contextmanager
+def peer(command: list[Any], warm_up: Filled, topic: Filled) -> Iterator[Callable[[], Cost]]:
+    """A warm process, and a function that has it count the topic and checks its answer."""
 
-
-def peer(command: list[Any], warm_up: Filled, topic: Filled, rounds: int = 1) -> Cost:
-    """The median of the passes after the warm-up, all in one process."""
-    passes = [part for it in (warm_up, *[topic] * rounds) for part in (it.name, it.events)]
-    output = subprocess.run([str(part) for part in (*command, *passes)], stdout=subprocess.PIPE, check=True).stdout
-    results = [json.loads(line) for line in output.splitlines() if line.startswith(b"{")][1:]
-    for result in results:
+    def count(topic: Filled = topic) -> Cost:
+        print(topic.name, topic.events, file=process.stdin, flush=True)
+        result = json.loads(next(line for line in process.stdout if line.startswith("{")))
         if result["bins"] is not None:
             check(result["bins"], topic)
-    median = sorted(results, key=lambda result: result["cpu"])[len(results) // 2]
-    return Cost(median["cpu"], median["wall"])
+        return Cost(result["cpu"], result["wall"])
+
+    with subprocess.Popen(list(map(str, command)), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        count(warm_up)
+        yield count
 
 
 def quix_python() -> Path:
@@ -78,13 +75,6 @@ def compared(work: str, ours: Cost, beside: str, theirs: Cost, events: int, targ
 
 def run_peers(rig: Rig) -> Iterator[Row]:
     topic = rig.large
-    worker, megabytes = ours(rig, topic)
-    fetches = [
-        peer([sys.executable, PEERS / "fetch.py", rig.kafka, batch], topic, topic, 5) for batch in (1_000, 20_000)
-    ]
-    fetch = min(fetches, key=lambda cost: cost.cpu)
-    yield compared("one worker", worker, "a consumer that only fetches", fetch, topic.events, 0.65)
-    yield Row("a worker's peak memory", megabytes, "the bound", 400, "MB", 1, at_most=True)
     java = [
         "java",
         "-XX:+UseParallelGC",
@@ -93,12 +83,19 @@ def run_peers(rig: Rig) -> Iterator[Row]:
         "-cp",
         classpath(),
     ]
-    streams = peer([*java, PEERS / "Profile.java", rig.kafka, rig.folder / "streams"], topic, topic, 3)
-    yield compared("one worker", worker, "Kafka Streams 4.4", streams, topic.events, 3)
-    loop = peer([sys.executable, PEERS / "loop.py", rig.kafka, rig.redis.url], rig.small, topic)
-    yield compared("one worker", worker, "a loop over histogrammar", loop, topic.events, 12)
-    quix = peer([quix_python(), PEERS / "quix.py", rig.kafka, rig.folder / "quix"], rig.small, topic)
-    yield compared("one worker", worker, "Quix Streams 3.28", quix, topic.events, 25)
+    peers = (
+        ("a consumer that only fetches", [sys.executable, PEERS / "fetch.py", rig.kafka], topic, 9, 0.65),
+        ("Kafka Streams 4.4", [*java, PEERS / "Profile.java", rig.kafka, rig.folder / "streams"], topic, 3, 3),
+        ("a loop over histogrammar", [sys.executable, PEERS / "loop.py", rig.kafka, rig.redis.url], rig.small, 3, 12),
+        ("Quix Streams 3.28", [quix_python(), PEERS / "quix.py", rig.kafka, rig.folder / "quix"], rig.small, 1, 25),
+    )
+    with rig.counting(topic, ONE) as worker:
+        for name, command, warm_up, rounds, target in peers:
+            with peer(command, warm_up, topic) as other:
+                ours, theirs = rig.in_turn(worker, other, rounds=rounds)
+            check_ours(worker)
+            yield compared("one worker", ours, name, theirs, topic.events, target)
+        yield Row("a worker's peak memory", worker.megabytes, "the bound", 400, "MB", 1, at_most=True)
 
 
 def variety(count: int) -> Iterator[dict[str, Any]]:
@@ -126,20 +123,20 @@ def variety(count: int) -> Iterator[dict[str, Any]]:
 
 
 def run_variants(rig: Rig) -> Iterator[Row]:
-    topic = rig.large
-    one, _ = ours(rig, topic)
-    with rig.stack() as stack:
-        names = [stack.define(topic.name, **definition) for definition in variety(100)]
-        hundred = rig.passes(stack, names)
-        assert {snapshot["meta"]["events"] for snapshot in await_all(stack).values()} == {topic.events}
-    yield compared("100 different histograms", hundred, "one", one, topic.events, 0.5)
-
-    lines = flights.messages()
+    topic, lines = rig.large, flights.messages()
     arrays = [b"[%s]" % b",".join(lines[start : start + 1000]) for start in range(0, len(lines), 1000)]
-    batched, _ = ours(rig, rig.fill(arrays, topic.copies))
-    yield compared("1,000 events a message", batched, "one a message", one, topic.events, 3)
-
-    windowed, _ = ours(rig, topic, window={"size": "1m", "retain": "24h"})
-    yield compared("with a window on Kafka's time", windowed, "without", one, topic.events, 0.8)
-    windowed, _ = ours(rig, topic, window={"size": "1d", "retain": "400d", "time": "time_hour"})
-    yield compared("with a window on event time, from text", windowed, "without", one, topic.events, 0.8)
+    by_kafka = [{"aggregator": PROFILE, "window": {"size": "1m", "retain": "24h"}}]
+    by_text = [{"aggregator": PROFILE, "window": {"size": "1d", "retain": "400d", "time": "time_hour"}}]
+    variants = (
+        ("100 different histograms", "one", topic, list(variety(100)), 0.5),
+        ("1,000 events a message", "one a message", rig.fill(arrays, topic.copies), ONE, 3),
+        ("a window on Kafka's time", "no window", topic, by_kafka, 0.8),
+        ("a window on the event's time, as text", "no window", topic, by_text, 0.8),
+    )
+    with rig.counting(topic, ONE) as plain:
+        for work, beside, source, definitions, target in variants:
+            with rig.counting(source, definitions) as variant:
+                ours, theirs = rig.in_turn(variant, plain)
+                if len(definitions) == 1:
+                    check_ours(variant, **({"from": "2000-01-01T00:00:00Z"} if "window" in definitions[0] else {}))
+            yield compared(work, ours, beside, theirs, topic.events, target)

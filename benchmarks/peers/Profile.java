@@ -5,6 +5,7 @@ import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.ByteBuffer;
 import java.util.Properties;
+import java.util.Scanner;
 import java.util.StringJoiner;
 import java.util.UUID;
 import java.util.concurrent.CountDownLatch;
@@ -23,7 +24,7 @@ import org.apache.kafka.streams.state.Stores;
  * Kafka Streams, exactly once, with a cached in-memory store. Each task keeps its own bins, so nothing is
  * repartitioned, and Jackson's streaming parser reads only the two fields. The clock starts at the first record.
  *
- * <p>usage: Profile.java SERVERS STATE_FOLDER (TOPIC EVENTS)...
+ * <p>usage: Profile.java SERVERS STATE_FOLDER
  */
 public class Profile implements Processor<byte[], byte[], Void, Void> {
     static final JsonFactory JSON = new JsonFactory();
@@ -75,9 +76,10 @@ public class Profile implements Processor<byte[], byte[], Void, Void> {
     }
 
     public static void main(String[] arguments) throws InterruptedException {
-        for (int at = 2; at < arguments.length; at += 2) {
+        for (Scanner input = new Scanner(System.in); input.hasNext(); ) {
+            String topic = input.next();
             seen = 0;
-            events = Long.parseLong(arguments[at + 1]);
+            events = input.nextLong();
             done = new CountDownLatch(1);
             Properties properties = new Properties();
             properties.put("application.id", UUID.randomUUID().toString());
@@ -90,7 +92,7 @@ public class Profile implements Processor<byte[], byte[], Void, Void> {
             var bytes = Serdes.ByteArray();
             var store = Stores.keyValueStoreBuilder(Stores.inMemoryKeyValueStore("bins"), Serdes.Integer(), bytes);
             Topology topology = new Topology()
-                .addSource("flights", bytes.deserializer(), bytes.deserializer(), arguments[at])
+                .addSource("flights", bytes.deserializer(), bytes.deserializer(), topic)
                 .addProcessor("profile", Profile::new, "flights")
                 .addStateStore(store.withCachingEnabled(), "profile");
             try (KafkaStreams streams = new KafkaStreams(topology, properties)) {

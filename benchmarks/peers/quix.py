@@ -1,6 +1,6 @@
 """Quix Streams, exactly once. Each partition keeps its own bins, so nothing is repartitioned.
 
-usage: quix.py SERVERS STATE_FOLDER (TOPIC EVENTS)...
+usage: quix.py SERVERS STATE_FOLDER
 """
 
 import sys
@@ -45,4 +45,4 @@ def profile(topic: str, events: int) -> list[list[float]]:
     return [[int(key), *cell] for (key, _), cell in latest.items()]
 
 
-report(profile, sys.argv[3:])
+report(profile)

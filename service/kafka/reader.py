@@ -15,7 +15,7 @@ from service.logs import Complaints
 
 log = logging.getLogger(__name__)
 
-BATCH = 20_000
+_AT_ONCE = 1_000  # few enough to stay in the processor's cache while they are looked over
 _RETRY_AFTER = 0.5
 # A new leader's log can part from the old one's and have grown since. The client says where only in words.
 _TRUNCATED = re.compile(r"log truncation detected .* broker end offset is ([0-9]+)")
@@ -23,7 +23,8 @@ _TUNING = {
     "fetch.queue.backoff.ms": 5,  # the default of a second idles a fast worker most of the time
     "fetch.wait.max.ms": 100,  # a newly assigned partition waits for the fetch in flight
     "fetch.error.backoff.ms": 100,
-    "fetch.max.bytes": 4 * 1024 * 1024,  # compressed; a larger batch is still fetched
+    "fetch.max.bytes": 1024 * 1024,  # compressed; a larger batch is still fetched
+    "queued.min.messages": 30_000,
     "queued.max.messages.kbytes": 32 * 1024,  # for all partitions together
     "topic.metadata.refresh.interval.ms": 5_000,
 }
@@ -56,36 +57,37 @@ class Reader:
             self.positions[partition] = offset
             self._consumer.incremental_assign([TopicPartition(*partition, offset)])
 
-    def read(self) -> list[Run]:
-        """What has arrived, in order. Does not wait for messages; ``busy`` then says whether more are ready."""
-        runs = [run for partition in list(self._halted) if (run := self._resume(partition))]
-        events = self._consumer.consume(BATCH, 0)
-        self.busy = len(events) == BATCH
-        for partition, own in self._by_partition(events).items():
-            if partition in self.positions and partition not in self._halted:
-                runs.append(self._run(partition, own))
-            elif (error := own[0].error()) and partition.number < 0:
-                self._complaints.warn(f"Kafka says: {error.str()}")
-        return [run for run in runs if run.start != run.end]
+    def read(self, most: int = 20_000) -> list[Run]:
+        """About ``most`` messages at most, in order. Does not wait; ``busy`` then says whether more are ready."""
+        jumps = [run for partition in list(self._halted) if (run := self._resume(partition))]
+        runs: dict[Partition, Run] = {}
+        for _ in range(0, most, _AT_ONCE):
+            events = self._consumer.consume(_AT_ONCE, 0)
+            for number, alike in groupby(events, Message.partition):
+                for topic, own in groupby(alike, Message.topic):
+                    self._take(Partition(topic or "", -1 if number is None else number), list(own), runs)
+            self.busy = len(events) == _AT_ONCE
+            if not self.busy:
+                break
+        return [run for run in (*jumps, *runs.values()) if run.start != run.end]
 
     def close(self) -> None:
         self._consumer.close()
 
-    def _by_partition(self, events: list[Message]) -> dict[Partition, list[Message]]:
-        found: dict[Partition, list[Message]] = {}
-        for number, alike in groupby(events, Message.partition):
-            for topic, own in groupby(alike, Message.topic):
-                found.setdefault(Partition(topic or "", -1 if number is None else number), []).extend(own)
-        return found
-
-    def _run(self, partition: Partition, events: list[Message]) -> Run:
-        start = self.positions[partition]
-        messages, end = self._sift(partition, events) if any(map(Message.error, events)) else (events, start)
+    def _take(self, partition: Partition, events: list[Message], runs: dict[Partition, Run]) -> None:
+        position = self.positions.get(partition)
+        if position is None or partition in self._halted:
+            if (error := events[0].error()) and partition.number < 0:
+                self._complaints.warn(f"Kafka says: {error.str()}")
+            return
+        messages, end = self._sift(partition, events) if any(map(Message.error, events)) else (events, position)
         if messages:
             end = max(end, offset_of(messages[-1]) + 1)
-            self.troubles.pop(partition, None)
-        self.positions[partition] = end = max(start, end)
-        return Run(*partition, -1, end, messages).since(start)
+            if partition not in self._halted:
+                self.troubles.pop(partition, None)
+        run = runs.get(partition) or runs.setdefault(partition, Run(*partition, position, position))
+        run.messages += Run(*partition, -1, end, messages).since(position).messages
+        run.end = self.positions[partition] = max(position, end)
 
     def _sift(self, partition: Partition, events: list[Message]) -> tuple[list[Message], int]:
         """The messages before the first error, and the last offset at which the partition was seen to end."""

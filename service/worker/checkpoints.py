@@ -20,6 +20,7 @@ from service.worker.topics import Topics
 log = logging.getLogger(__name__)
 
 _SHARE_OF_TIME = 0.1
+_BYTES_OF_A_WRITE = 2_000  # what a write costs apart from its contents, in bytes that cost the same
 _BYTES_AT_ONCE = 16 * 1024 * 1024
 
 Pending = list[tuple[Histogram, list[tuple[Tally | None, Update]]]]
@@ -51,29 +52,28 @@ class Checkpoints:
         confirmed = self.topics.confirm({histogram.topic for histogram in due})
         due = {histogram for histogram in due if histogram.topic in confirmed}
 
-        self._doubt, size = None, 0
+        self._doubt, size, began = None, 0, time.thread_time()
         pending: Pending = []
         for histogram, tallies in self._by_histogram(due, beat).items():
-            began = time.thread_time()
-            updates = list(self._updates(histogram, tallies, histogram in due, beat))
-            if histogram in due:
-                histogram.checkpoint_cost = time.thread_time() - began
-            if updates:
+            if updates := list(self._updates(histogram, tallies, histogram in due, beat)):
                 pending.append((histogram, updates))
-            size += sum(update.size for _, update in updates)
+                size += sum(update.size for _, update in updates)
             if size > _BYTES_AT_ONCE:
-                self._send(pending)
-                pending, size = [], 0
-        self._send(pending)
-        self._pace(due, changed, now)
+                self._send(pending, began)
+                pending, size, began = [], 0, time.thread_time()
+        self._send(pending, began)
+        if due:
+            self._pace(due, changed, now)
         if self._doubt:
             raise self._doubt
 
     def _pace(self, written: set[Histogram], changed: set[Histogram], now: float) -> None:
         """Hold checkpoints to their share of the time. A histogram waits as if none cost more than it does."""
-        costs = np.array([histogram.checkpoint_cost for histogram in changed])
+        costs = np.sort([histogram.checkpoint_cost for histogram in changed]) + 1e-9
+        pauses = np.cumsum(costs) + costs * np.arange(len(costs))[::-1]
+        pauses *= (costs / pauses).sum() / _SHARE_OF_TIME
         for histogram in written:
-            pause = np.minimum(costs, histogram.checkpoint_cost).sum() / _SHARE_OF_TIME
+            pause = float(pauses[np.searchsorted(costs, histogram.checkpoint_cost)])
             histogram.checkpoint_due = now + pause if pause > self.interval else 0.0
 
     def _review(self) -> None:
@@ -108,14 +108,20 @@ class Checkpoints:
             if failed is histogram and failure.reason:
                 yield None, Update(partition.number, None, Beat(self.owner, time.time(), failure=failure.reason))
 
-    def _send(self, pending: Pending) -> None:
+    def _send(self, pending: Pending, began: float) -> None:
+        """Also shares out among the histograms, by size, the time that this thread has spent since ``began``."""
         if not pending:
             return
         writes = [
             Write(histogram.name, histogram.record.generation, [update for _, update in updates], _newest(updates))
             for histogram, updates in pending
         ]
-        for (histogram, updates), outcome in zip(pending, store.write(self.connection, writes), strict=True):
+        outcomes = store.write(self.connection, writes)
+        sizes = [sum(update.size for update in write.updates) for write in writes]
+        cost_of_byte = (time.thread_time() - began) / (sum(sizes) + _BYTES_OF_A_WRITE * len(writes))
+        for (histogram, updates), outcome, size in zip(pending, outcomes, sizes, strict=True):
+            if size:
+                histogram.checkpoint_cost = cost_of_byte * (size + _BYTES_OF_A_WRITE)
             if isinstance(outcome, Outcome):
                 histogram.newest = outcome.newest
             else:
