@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from aggregators.engine.kernel import Cells, Floats, Kernel, Keys, Matrix, Out
 
-CHUNK = 1 << 19
+CHUNK = 1 << 20
 """Long columns are filled this many rows at a time, so that what passes between nodes stays in the cache."""
 
 UNLIMITED = 1 << 62

@@ -41,24 +41,43 @@ def prefetch(array: Floats, index: int) -> None:
     """In a kernel, start loading ``array[index]`` into the cache. The index may lie outside the array."""
 
 
+def add_pair(array: Floats, index: int, first: float, second: float) -> None:
+    """Add to two neighbours. In a kernel it is one vector instruction, which numba would not choose by itself."""
+    array[index : index + 2] += first, second
+
+
 @cache
-def _define_prefetch() -> None:
+def _define_instructions() -> None:
     import numba
     from llvmlite import ir
     from numba.extending import lower_builtin, type_callable
 
-    type_callable(prefetch)(lambda context: lambda array, index: numba.void)
+    def address_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
 
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.gep(
-            context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]]
-        )
+    def lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = address_of(context, builder, signature, arguments)
         flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # to read, into every level of the cache, as data
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
         builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *flags])
         return context.get_dummy_value()
 
-    lower_builtin(prefetch, numba.types.Array, numba.types.Integer)(lower)
+    def lower_add_pair(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(ir.DoubleType(), 2)
+        address, pair = (
+            builder.bitcast(address_of(context, builder, signature, arguments), kind.as_pointer()),
+            kind(None),
+        )
+        for lane, value in enumerate(arguments[2:]):
+            pair = builder.insert_element(pair, value, ir.IntType(32)(lane))
+        builder.store(builder.fadd(builder.load(address, align=8), pair), address, align=8)
+        return context.get_dummy_value()
+
+    element = numba.types.Array, numba.types.Integer
+    type_callable(prefetch)(lambda context: lambda array, index: numba.void)
+    lower_builtin(prefetch, *element)(lower_prefetch)
+    type_callable(add_pair)(lambda context: lambda array, index, first, second: numba.void)
+    lower_builtin(add_pair, *element, numba.float64, numba.float64)(lower_add_pair)
 
 
 class Kernel(Generic[P, R]):
@@ -78,7 +97,7 @@ class Kernel(Generic[P, R]):
                 import numba
                 from numba.extending import register_jitable
 
-                _define_prefetch()
+                _define_instructions()
                 while _unregistered:
                     register_jitable(error_model="numpy", forceinline=True)(_unregistered.pop())
                 signature = tuple(_numba_type(p.annotation) for p in inspect.signature(self._loop).parameters.values())

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aggregators.engine.kernel import Cells, Floats, Kernel, Matrix, Out, inlined, prefetch
+from aggregators.engine.kernel import Cells, Floats, Kernel, Matrix, Out, add_pair, inlined, prefetch
 
 UNDERFLOW, OVERFLOW, NANFLOW = -2, -3, -4
 """The codes of the flows. -1 is a row that never reached the Bin."""
@@ -89,11 +89,11 @@ def tally(
                 counts[places[i]] += 1
             continue
         for i in range(size):
-            counts[places[i]] += 1
-            line = 4 * np.int64(places[i])
-            if skip and not math.isfinite(samples[at + i]):
+            place, sample = places[i], samples[at + i]  # read once: for all the compiler knows, a store changes them
+            line = 4 * np.int64(place)
+            counts[place] += 1
+            if skip and not math.isfinite(sample):
                 sums[line + 1] += 1.0
             else:
-                distance = samples[at + i] - sums[line]
-                sums[line + 2] += distance
-                sums[line + 3] += distance * distance
+                distance = sample - sums[np.uint64(line)]
+                add_pair(sums, line + 2, distance, distance * distance)
