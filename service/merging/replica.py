@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,10 +21,11 @@ from service.merging.panes import PaneReplica
 from service.merging.progress import Checkpointed
 from service.merging.result import Merged, identity
 from service.merging.selection import Selection
-from service.store import Beat, Copy, Head, Reading, Record, UnreadableState
+from service.store import Beat, Copy, Glance, Head, Reading, Record, UnreadableState
 from service.window import FUTURE, Grid
 
 _MERGES_KEPT = 4
+_BEATS_AGE = 0.25  # how old the heartbeats in an answer may be
 
 
 class Superseded(Exception):
@@ -57,7 +59,8 @@ class Replica:
         self._copies: dict[int, Copy] = {}
         self._heads: dict[int, Head] = {}
         self._totals: dict[int, bytes | ag.Aggregator] = {}  # parsed when first needed
-        self._newest: float | None = None
+        self._glance = Glance("", None, None, {}, {})
+        self._beats_until = 0.0
         self._checkpointed = self._summarise()
         self._merges: dict[tuple[object, ...], Merged] = {}
 
@@ -139,6 +142,8 @@ class Replica:
 
     def _refresh(self, panes: range | None) -> Moment:
         self.used = time.monotonic()
+        if panes is None and self.used < self._beats_until and self._reading.still(self._glance):
+            return Moment(self._checkpointed, self._glance.beats)
         glance = self._reading.glance(self._copies, panes)
         if glance.generation != self.record.generation:
             raise Superseded
@@ -155,14 +160,14 @@ class Replica:
         if glance.changes:
             self._copies = dict(sorted(self._copies.items()))
             self._checkpointed = self._summarise()
-        self._newest = glance.newest
+        self._glance, self._beats_until = replace(glance, changes={}), self.used + _BEATS_AGE
         return Moment(self._checkpointed, glance.beats)
 
     def _refresh_panes(self, selection: Selection, clock: float, *, tight: bool = False) -> tuple[Moment, range]:
         """Also the panes to use: those asked for, from the horizon on, and up to the newest if the end is open."""
         asked = selection.panes(self.grid, clock)
         moment = self._refresh(asked)
-        start, stop = max(asked.start, self.grid.first_retained(self._newest, clock)), asked.stop
+        start, stop = max(asked.start, self.grid.first_retained(self._glance.newest, clock)), asked.stop
         if selection.last is None:
             held = self._panes.held(self._copies, range(start, stop))
             if selection.stop is None:

@@ -44,6 +44,7 @@ class Glance:
     """A histogram at one moment. ``changes`` has only the partitions that differ from the copies given."""
 
     generation: str
+    latest: bytes | None  # the token of the last checkpoint on any partition
     newest: float | None
     beats: dict[int, Beat]
     changes: dict[int, Changes]
@@ -61,6 +62,10 @@ class Reading:
     def record(self) -> Record:
         return parse_record(self._name, self._fetch(["record"])["record"])
 
+    def still(self, glance: Glance) -> bool:
+        """Whether all is as it was at that glance, but for heartbeats. Much cheaper than another."""
+        return [*self._fetch(["generation", "latest"]).values()] == [glance.generation.encode(), glance.latest]
+
     def glance(self, copies: Mapping[int, Copy], panes: range | None = None, only: Iterable[int] = ()) -> Glance:
         """Compare ``copies`` with Redis: every partition, or ``only`` some, and the blocks that overlap ``panes``.
 
@@ -72,7 +77,7 @@ class Reading:
             numbers = chosen or range(max(self._size, max(copies, default=-1) + 1))
             kinds = ("token", "beat") if panes is None else ("token", "beat", "blocks")
             fields = [f"{kind}:{number}" for number in numbers for kind in kinds]
-            reply = _Reply(self._fetch(["generation", "partitions", "newest", *fields, *wanted]), self._name)
+            reply = _Reply(self._fetch(["generation", "partitions", "newest", "latest", *fields, *wanted]), self._name)
             generation, size, newest = reply.fields["generation"], reply.fields["partitions"], reply.fields["newest"]
             if generation is None:
                 raise not_found(self._name)
@@ -83,7 +88,9 @@ class Reading:
             wanted |= dict.fromkeys(reply.lacking)
             if not reply.lacking and (chosen or self._size <= len(numbers)):
                 beats = {number: _beat(text) for number in numbers if (text := reply.fields[f"beat:{number}"])}
-                return Glance(generation.decode(), float(newest) if newest else None, beats, changes)
+                return Glance(
+                    generation.decode(), reply.fields["latest"], float(newest) if newest else None, beats, changes
+                )
 
     def _fetch(self, fields: list[str]) -> dict[str, bytes | None]:
         with self._connection.client() as client:

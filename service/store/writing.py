@@ -52,7 +52,7 @@ class Update:
         """Add a checkpoint, the panes that changed and those to remove. Raises ValueError if that is too large."""
         assert self.copy is not None
         number, token = self.partition, fresh_id()
-        self.copy.token = self._sets[f"token:{number}"] = token
+        self.copy.token = self._sets[f"token:{number}"] = self._sets["latest"] = token
         self._sets[f"checkpoint:{number}"] = encode(document | msgspec.structs.asdict(head))
         self._sets |= {f"pane:{number}:{pane}": encode(content) for pane, content in panes.items()}
         self._deletes += [f"pane:{number}:{pane}" for pane in expired]
