@@ -21,6 +21,7 @@ while (elapsed := time.monotonic() - began) < seconds:
     due = min(int(rate * elapsed) - sent, 10_000)
     for line in itertools.islice(lines, due):
         producer.produce(topic, line)
+    producer.poll(0)
     sent += due
     time.sleep(0.005 if due < 10_000 else 0)
 producer.flush()

@@ -1,6 +1,7 @@
 """The API: how soon an event shows, and what reads cost."""
 
 import http.client
+import itertools
 import json
 import selectors
 import socket
@@ -10,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 from confluent_kafka import Message, Producer
@@ -149,18 +151,20 @@ def latency(rig: Rig) -> Iterator[Row]:
         stack.await_state(name, "live")
         seconds = 8 if rig.quick else 20
         load = [sys.executable, "-m", "benchmarks.load", rig.kafka, topic, str(rate), str(seconds)]
+        turns = itertools.count()
         acknowledged: list[tuple[int, int, float]] = []
         delays, timed, probes = [], Timer(stack), Producer({"bootstrap.servers": rig.kafka, "linger.ms": 0})
 
-        def note(_: object, message: Message) -> None:
-            acknowledged.append((message.partition(), message.offset(), time.monotonic()))
+        def note(sent: float, _: object, message: Message) -> None:
+            acknowledged.append((message.partition(), message.offset(), sent + message.latency()))
 
         with subprocess.Popen(load, stdout=subprocess.PIPE) as loader:
             loader.stdout.readline()
-            while (sending := loader.poll() is None) or acknowledged:
+            while (sending := loader.poll() is None) or len(probes) or acknowledged:
                 if sending:
-                    probes.produce(topic, flights.messages()[0], partition=len(delays) % 4, on_delivery=note)
-                    probes.flush()
+                    report = partial(note, time.monotonic())
+                    probes.produce(topic, flights.messages()[0], partition=next(turns) % 4, on_delivery=report)
+                probes.poll(0)
                 timed(f"/v1/histograms/{name}/snapshot")
                 offsets, now = json.loads(timed.body)["meta"]["offsets"], time.monotonic()
                 delays += [now - at for number, offset, at in acknowledged if offsets[str(number)] > offset]
