@@ -9,11 +9,13 @@ import numpy as np
 
 from aggregators import scalars
 from aggregators.columns import Booleans, Column, Constant, Vector, choose
+from aggregators.expressions.instants import usual_seconds
 from aggregators.expressions.operators import contains, numeric, pairwise
 from aggregators.expressions.terms import Kind, Operation
 from aggregators.parts import Floats
 
 _FIRST_SECOND, _END_SECOND = -62_135_596_800, 253_402_300_800  # the years 1 to 9999
+_FEW_TEXTS = 16
 
 
 class Function(NamedTuple):
@@ -32,7 +34,11 @@ def timestamp(column: Column) -> Column:
     seconds = np.full(column.rows, np.nan) if floats is None else _from_epoch(floats, longs)
     if codes is not None:
         texts = [value if type(value) is str else "" for value in pool]
-        table = np.array([*map(_from_iso, texts), math.nan])
+        table = np.full(len(texts) + 1, np.nan)
+        if len(texts) > _FEW_TEXTS:
+            table[:-1] = usual_seconds(texts)
+        unusual = np.flatnonzero(np.isnan(table[:-1])).tolist()
+        table[unusual] = [_from_iso(texts[index]) for index in unusual]
         undated = np.flatnonzero(np.isnan(table[:-1]))
         if len(undated):
             counts = Column.of([scalars.exact(texts[index]) for index in undated.tolist()])

@@ -96,14 +96,28 @@ class Categorize(Keyed):
         return self._column(batch).categories()
 
     def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
+        slots = self._known_slots(fill) if cells is fill.everything else None
+        if slots is None:
+            slots = self._slots_of_rows(fill, cells)
+        self._fill_contents(fill, slots, weights)
+        self._count(fill, cells, weights)
+
+    def _known_slots(self, fill: Fill) -> Cells | None:
+        """Where every row is in cell 0, one look-up for each category will do, unless one of them is new."""
+        codes, labels = fill.inputs[id(self)]
+        if len(labels) > fill.rows // 4:
+            return None
+        slots = self._table.find(fill.everything[: len(labels)], self._labels.keys(labels, room=0), cost=-1).take(codes)
+        return slots if slots.min(initial=0) >= 0 else None
+
+    def _slots_of_rows(self, fill: Fill, cells: Cells) -> Cells:
         slots = self._find(cells, self._labels.keys_of_rows(cells, fill.inputs[id(self)], int(fill.room[-1])), fill)
         if self._table.refusals:
             refused = slots == REFUSED
             fill.overflow(refused)
             slots[refused] = self._find(cells[refused], self._labels.keys([OTHER]).repeat(self._table.refusals))
         self._labels.collect(self._table)
-        self._fill_contents(fill, slots, weights)
-        self._count(fill, cells, weights)
+        return slots
 
     def _write(self, cells: Cells, *, named: bool) -> list[Any]:
         return records(len(cells), self._heading(cells, named=named) | self._write_bins(cells))
