@@ -111,6 +111,24 @@ class Aggregator(Node):
         """The Histogrammar document, in plain JSON types. It has ``state`` if merging needs more than ``data``."""
         return documents.write(self, self._root())[0]
 
+    def to_frame(self) -> Any:
+        """A pandas data frame with a row for each cell."""
+        from aggregators.views import to_frame
+
+        return to_frame(self)
+
+    def _to_uhi_(self) -> dict[str, Any]:
+        """What ``hist.Hist(h)`` asks for."""
+        from aggregators.views import to_uhi
+
+        return to_uhi(self)
+
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> dict[str, Any]:
+        """How a notebook draws it."""
+        from aggregators.figures import mime_bundle
+
+        return mime_bundle(self)
+
     def restore(self, document: Mapping[str, Any]) -> Self:
         """An aggregator with this one's definition and the document's contents, which can go on filling.
 

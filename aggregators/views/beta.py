@@ -12,14 +12,15 @@ _PIECE = 8192
 def interval(successes: Floats, failures: Floats, mass: float = 0.95) -> tuple[Floats, Floats]:
     """The shortest interval that holds ``mass`` of each Beta(successes, failures), whose mean is the frequency.
 
-    With no successes or no failures it is a point, and with neither it is NaN.
+    With no successes that would be a point, which claims certainty, so it is that of Beta(1, failures): the exact
+    one-sided bound. Likewise with no failures. With neither it is NaN.
     """
     with np.errstate(all="ignore"):
         failures = np.where((failures < 0) & (failures > -1e-9 * successes), 0.0, failures)  # from rounding
         fewer, more = np.minimum(successes, failures), np.maximum(successes, failures)
         usable = (fewer >= 0) & (more > 0) & np.isfinite(fewer + more)
-        low = np.where(usable, 0.0, np.nan)
-        high, spread = low.copy(), usable & (fewer > 1e-100 * more)
+        low, spread = np.where(usable, 0.0, np.nan), usable & (fewer > 1e-100 * more)
+        high = np.where(usable & (fewer == 0), -np.expm1(np.log1p(-mass) / more), low)
         pairs, pair = np.unique(fewer[spread] + 1j * more[spread], return_inverse=True)
         pieces = np.split(pairs, range(_PIECE, len(pairs), _PIECE))
         low[spread], high[spread] = np.hstack([_ends(it.real.copy(), it.imag.copy(), mass) for it in pieces])[:, pair]

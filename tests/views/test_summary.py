@@ -147,8 +147,8 @@ def test_beta_intervals_are_the_shortest(a, b, mass):
 def test_beta_intervals_at_the_ends():
     low, high = interval(np.array([0, 5, 0, 1, 0.3, 9, 3]), np.array([5, 0, 0, 9, 0.4, 1, -1]))
     one_sided = stats.beta.ppf([0.95, 0.95, 0.05], [1, 0.3, 9], [9, 0.4, 1])
-    np.testing.assert_allclose(low, [0, 1, nan, 0, 0, one_sided[2], nan], 1e-9)
-    np.testing.assert_allclose(high, [0, 1, nan, *one_sided[:2], 1, nan], 1e-9)
+    np.testing.assert_allclose(low, [0, stats.beta.ppf(0.05, 5, 1), nan, 0, 0, one_sided[2], nan], 1e-9)
+    np.testing.assert_allclose(high, [stats.beta.ppf(0.95, 1, 5), 1, nan, *one_sided[:2], 1, nan], 1e-9)
 
 
 @pytest.mark.parametrize("dof", [1, 2, 7, 100, 2_000_000])

@@ -59,3 +59,10 @@ def test_an_outer_flow_is_kept():
 def test_other_shapes_are_refused(h):
     with pytest.raises(ViewError, match="UHI holds fixed bins"):
         to_uhi(h)
+
+
+def test_an_aggregator_converts_and_draws_itself():
+    h = ag.Bin(2, 0, 2, "x")
+    h.fill_columns({"x": np.array([0.5, 1.5, 1.5])})
+    assert hist.Hist(h).values().tolist() == h.to_frame()["entries"].tolist() == [1, 2]
+    assert list(h._repr_mimebundle_()["application/vnd.plotly.v1+json"]["data"][0]["y"]) == [1, 2]
