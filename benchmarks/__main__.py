@@ -1,9 +1,9 @@
 """``make bench``: histream beside its peers, on the same work in one run. Needs Java and Maven."""
 
 import argparse
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
-from benchmarks import arrays, primitives, scaling, serving, stream
+from benchmarks import arrays, chart, primitives, scaling, serving, stream
 from benchmarks.report import Row, show
 from benchmarks.rig import Rig
 
@@ -27,11 +27,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; by default all")
     parser.add_argument("--quick", action="store_true", help="less work than the rows say, to try the benchmarks out")
+    parser.add_argument("--chart", metavar="FILE", help="draw the section peers into this picture")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"there is no section {unknown.pop()!r}")
+    rows: list[Row] = []
+
+    def measured(rig: Rig) -> Iterator[Row]:
+        for name in arguments.sections or SECTIONS:
+            for row in SECTIONS[name](rig):
+                rows.append(row)
+                yield row
+
     with Rig(arguments.quick) as rig:
-        show(row for name in arguments.sections or SECTIONS for row in SECTIONS[name](rig))
+        show(measured(rig))
+    if arguments.chart:
+        chart.draw([row for row in rows if row.work == "one worker"], arguments.chart)
 
 
 main()
