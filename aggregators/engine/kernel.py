@@ -41,7 +41,7 @@ def prefetch(array: Floats, index: int) -> None:
     """In a kernel, start loading ``array[index]`` into the cache. The index may lie outside the array."""
 
 
-def add_pair(array: Floats, index: int, first: float, second: float) -> None:
+def add_pair(array: Floats, index: Any, first: float, second: float) -> None:
     """Add to two neighbours. In a kernel it is one vector instruction, which numba would not choose by itself."""
     array[index : index + 2] += first, second
 
