@@ -31,9 +31,10 @@ class Selection(TypedDict, total=False):
 class Shaping(Selection, total=False):
     """What a table takes."""
 
-    rebin: int | None
+    rebin: int | str | None  # text such as "5,2" gives one for each level
     peel: float | None
-    smooth: float | Literal["auto"] | None
+    smooth: float | str | None  # a bandwidth, "auto", or text such as "50,10"
+    of: str | None
     method: Literal["mean", "regression", "robust"] | None
 
 

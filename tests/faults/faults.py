@@ -208,6 +208,11 @@ def overtake_by_retention(world):
         removals = [TopicPartition(world.topic, number, end) for number, end in ends.items()]
         for future in world.stack.admin.delete_records(removals).values():
             future.result()
+        # Until Kafka has noted the new starts on disk, killing it would bring the messages back.
+        noted = world.kafka.log.parent / "data" / "log-start-offset-checkpoint"
+        eventually(
+            lambda: {f"{world.topic} {it} {end}" for it, end in ends.items()} <= set(noted.read_text().split("\n"))
+        )
         for name, account in world.ledger.accounts.items():
             offsets = world.stack.get(name, wait=None)["meta"]["offsets"]
             account.lost += sum(end - offsets[str(number)] for number, end in ends.items())
