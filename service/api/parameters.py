@@ -25,7 +25,7 @@ Instant = Annotated[
     float | None, BeforeValidator(parse_time), WithJsonSchema({"type": "string", "format": "date-time"})
 ]
 
-Name = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples={"delay": {"value": "delay"}})]
+Name = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples={"a name": {"value": "example"}})]
 Wait = Annotated[Duration, Query(description="First wait, at most this long, until all the topic holds is counted.")]
 Last = Annotated[Duration, Query(description="Only the panes that overlap this long before now, as in `15m`.")]
 
