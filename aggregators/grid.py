@@ -16,7 +16,7 @@ from aggregators.engine.node import Links, Unknown
 from aggregators.primitives.adaptive import AdaptivelyBin
 from aggregators.primitives.bin import Bin
 from aggregators.primitives.cuts import Select
-from aggregators.primitives.keyed import Categorize, SparselyBin
+from aggregators.primitives.keyed import _LAST_INDEX, Categorize, SparselyBin
 from aggregators.primitives.quantile import Quantile
 from aggregators.primitives.thresholds import Listed, Stack
 
@@ -143,6 +143,8 @@ def _placed(level: Level, node: Aggregator, cells: Cells) -> Level:
         index = node._table.keys[cells]
         with np.errstate(over="ignore"):
             low, high = node.origin + index * node.binWidth, node.origin + (index + 1.0) * node.binWidth
+        # The outermost bins take all that lies beyond them, the infinities too.
+        low[index == -_LAST_INDEX], high[index == _LAST_INDEX] = -np.inf, np.inf
         return replace(level, index=index, low=low, high=high)
     if isinstance(node, AdaptivelyBin):
         centers = node._table.values[cells, 0]

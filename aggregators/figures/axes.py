@@ -19,7 +19,6 @@ TIME = "Time"
 
 _MOST_LABELLED = 30
 _FEWEST_STEPS = 12
-_LAST_INDEX = 2**63 - 1
 
 
 @dataclass
@@ -91,7 +90,7 @@ def axis_of(level: Level, entries: Floats, most: int, log: bool | None, rebin: i
     flows = {"NaN": level.flows.get("nanflow", 0.0)}
     if level.type == "Stack":
         return _thresholds(level, low, bins, min(most, _MOST_LABELLED), flows)
-    closed = np.isfinite(low) & np.isfinite(high) & (np.abs(keys) < _LAST_INDEX)
+    closed = np.isfinite(low) & np.isfinite(high)
     even = level.type in ("Bin", "SparselyBin", TIME)
     geometric = not even and _geometric(low[closed], high[closed])
     if not (even or geometric) and math.ceil(len(keys) / rebin) <= min(most, _MOST_LABELLED):
@@ -157,7 +156,7 @@ def _categories(level: Level, categories: NDArray[np.object_], entries: Floats, 
 
 def _thresholds(level: Level, marks: Floats, bins: Groups, most: int, flows: dict[str, float]) -> Axis:
     """A Stack's bins overlap, so they cannot be merged: some are left out."""
-    stride = math.ceil(len(marks) / most)
+    stride = max(1, math.ceil(len(marks) / most))
     labels = [
         "all" if mark == -math.inf else f"≥ {written(mark, 12)}" if mark == mark else f"from part {index}"
         for index, mark in enumerate(marks)

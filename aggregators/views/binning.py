@@ -13,7 +13,7 @@ from aggregators.grid import Grid
 from aggregators.primitives.adaptive import AdaptivelyBin
 from aggregators.primitives.bin import Bin
 from aggregators.primitives.cuts import Select
-from aggregators.primitives.keyed import Categorize, SparselyBin
+from aggregators.primitives.keyed import _LAST_INDEX, Categorize, SparselyBin
 from aggregators.primitives.thresholds import CentrallyBin, IrregularlyBin, Listed, Stack
 from aggregators.views.columnar import Level, Place
 
@@ -81,6 +81,9 @@ def _joined(node: Binning, bins: Bins, factor: int) -> Bins:
         index = (level.index - 1) // factor + 1
     if isinstance(node, IrregularlyBin):
         index[level.index == len(node.thresholds)] = (len(node.thresholds) - 2) // factor + 2
+    endless = np.abs(level.index) == _LAST_INDEX
+    if isinstance(node, SparselyBin):
+        index[endless] = level.index[endless]
     opens = np.append(True, (index[1:] != index[:-1]) | (bins.owners[1:] != bins.owners[:-1]))
     starts = np.flatnonzero(opens)
     kept = replace(level.take(starts), index=index[starts], width=level.width and level.width * factor)
@@ -91,6 +94,7 @@ def _joined(node: Binning, bins: Bins, factor: int) -> Bins:
     low, high = kept.low, level.high[stops - 1]
     if isinstance(node, SparselyBin):
         low, high = (node.origin + (kept.index + side) * factor * node.binWidth for side in (0.0, 1.0))
+        low, high = np.where(endless[starts], kept.low, low), np.where(endless[starts], kept.high, high)
     centered = isinstance(node, CentrallyBin | AdaptivelyBin)
     center = np.add.reduceat(level.center, starts) / (stops - starts) if centered else low / 2 + high / 2
     merged = bins.contents._blank()

@@ -15,7 +15,7 @@ from aggregators.primitives.bag import Bag
 from aggregators.primitives.cuts import Fraction, Limit
 from aggregators.primitives.frequent import Frequent
 from aggregators.primitives.groups import Collection
-from aggregators.primitives.keyed import Categorize
+from aggregators.primitives.keyed import OTHER, Categorize
 from aggregators.primitives.means import Deviate, Track
 from aggregators.primitives.moments import Covary, Moments
 from aggregators.primitives.quantile import Quantile
@@ -119,6 +119,8 @@ class _Questions:
                 found["mean"] = h.sum / entries if entries else math.nan
             case Extreme() if not entries:
                 found |= {key: value for key, value in _extent(0, 0, 0).items() if key in found}
+            case Stack() if any(map(math.isnan, h.thresholds)):  # built from parts, so it has no quantity
+                pass
             case _ if isinstance(h, Binning):
                 found |= self._binned(h)
         return found
@@ -211,10 +213,9 @@ def _commonest(h: Categorize | Frequent) -> Found:
         return {"mode": h.values[0][0] if h.values else None, "exact": h.error == 0}
     level, _, contents, cells = bins_of(h, h._root())
     assert level.categories is not None
-    return {
-        "mode": level.categories[selected(contents)._state[cells, 0].argmax()] if len(cells) else None,
-        "exact": True,
-    }
+    weights, named = selected(contents)._state[cells, 0], level.categories != OTHER
+    mode = level.categories[named][weights[named].argmax()] if named.any() else None
+    return {"mode": mode, "exact": bool(named.all())}
 
 
 def _heaviest(values: Floats, weights: Floats) -> float:

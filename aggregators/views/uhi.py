@@ -67,6 +67,7 @@ def _axis(node: Binning, level: Level) -> tuple[dict[str, Any], Integers, int]:
     if isinstance(node, Bin):
         axis, bins, lowest = {"type": "regular", "lower": node.low, "upper": node.high, "bins": node.num}, node.num, 0
     elif isinstance(node, SparselyBin):
+        binned &= np.isfinite(level.center)
         indexes = level.index[binned] if binned.any() else np.zeros(1, np.int64)
         lowest, bins = int(indexes.min()), int(indexes.max()) - int(indexes.min()) + 1
         lower, upper = (node.origin + index * node.binWidth for index in (lowest, lowest + bins))
@@ -78,7 +79,7 @@ def _axis(node: Binning, level: Level) -> tuple[dict[str, Any], Integers, int]:
         flowing = isinstance(node, IrregularlyBin) and len(node.thresholds) > 1
         edges = node._edges[1:].copy() if flowing else np.append(node._edges, np.inf)
         axis, bins, lowest = {"type": "variable", "edges": edges}, len(edges) - 1, int(flowing)
-    outside = np.where(level.place == Place.UNDERFLOW, 0, min(bins, MAX_CELLS) + 1)
+    outside = np.where(level.low == -np.inf, 0, min(bins, MAX_CELLS) + 1)
     flows = {"underflow": True, "overflow": True, "circular": False}
     return axis | flows, np.where(binned, level.index - lowest + 1, outside), bins + 2
 

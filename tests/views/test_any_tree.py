@@ -24,6 +24,7 @@ VIEWS = [
     lambda h: views.smooth(h, 0.7, "robust"),
     lambda h: views.smooth(views.peel(h, 0.9), "auto"),
     lambda h: views.to_frame(h),
+    lambda h: h._repr_mimebundle_(),
     lambda h: hist.Hist(views.to_uhi(h)),
     lambda h: json.dumps(plain(views.summary(h, q=[0, 0.5], hpd=0.8, bias=True, mean=1)), allow_nan=False),
 ]
@@ -55,3 +56,9 @@ def test_every_view(root, data, rows, others, as_document):
         assert not any(value < 0 for value in views.compare(h, baseline).values())
         assert not any(views.compare(h, h)[key] > 0 for key in ("psi", "ks", "js", "chi2"))
     assert h.to_json() == before
+
+
+@pytest.mark.parametrize("inner", [ag.SparselyBin(1, "y"), ag.Categorize("s"), ag.AdaptivelyBin("y")])
+def test_an_empty_stack_of_sparse_bins_can_be_drawn(inner):
+    assert ag.Stack([0, 1], "x", inner)._repr_mimebundle_()
+    assert ag.Categorize("s", ag.Stack([0, 1], "x", inner))._repr_mimebundle_()

@@ -174,3 +174,17 @@ def test_the_tail_of_chi_squared(dof):
 def test_refusals(h, asked, message):
     with pytest.raises(ViewError, match=message):
         summary(h, **asked)
+
+
+def test_infinity_in_sparse_bins_has_a_rank_but_no_place():
+    found = summary(filled(ag.SparselyBin(1, "x"), x=[-inf, 1.5, 2.5, inf, inf]), q=0.5)
+    assert_has(found, min=-inf, max=inf, mean=2, variance=0.25, underflow=1, overflow=2, median=2.5)
+
+
+def test_the_overflow_of_categories_is_not_the_mode():
+    found = summary(filled(ag.Categorize("s").configured(max_cells=4), s=list("abbcdefg")))
+    assert (found["mode"], found["exact"]) == ("b", False)
+
+
+def test_a_stack_built_from_parts_has_no_order():
+    assert summary(ag.Stack.build(ag.Count.ed(1), ag.Count.ed(2))) == {"entries": 3}

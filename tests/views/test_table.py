@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import aggregators as ag
-from aggregators.views import Place, ViewError, descend, modulus, peel, rebin, table, to_frame
+from aggregators.views import Place, ViewError, descend, modulus, peel, rebin, smooth, table, to_frame, to_uhi
 from tests.views.filling import filled
 
 RANDOM = np.random.default_rng(2)
@@ -166,3 +166,10 @@ def test_paths():
 def test_refusals(view, message):
     with pytest.raises(ViewError, match=message):
         view()
+
+
+def test_the_outermost_sparse_bins_have_no_end():
+    h = filled(ag.SparselyBin(1, "x"), x=[-inf, 0.5, 1.5, inf])
+    assert rows(rebin(h, 2)) == [(-inf, -(2.0**63), 1), (0, 2, 2), (2.0**63, inf, 1)]
+    assert smooth(h, 2).statistics["smoothed"] == pytest.approx([nan, 1, 1, nan], nan_ok=True)
+    assert to_uhi(h)["storage"]["values"].tolist() == [1, 1, 1, 1]
