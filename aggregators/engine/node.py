@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from aggregators.engine import filling, table
-from aggregators.engine.arguments import Quantity
+from aggregators.engine.arguments import Function, Quantity
 from aggregators.engine.arrays import first, grown, spread
 from aggregators.engine.filling import Fill, Policy, add_weights
 from aggregators.engine.kernel import Cells, Floats, Kernel, Keys, Matrix
@@ -54,6 +54,8 @@ class Node:
     _EMPTY: ClassVar[tuple[float, ...]] = (0.0,)
     _ARGUMENTS: ClassVar[tuple[str, ...]] = ()
     """The attributes in which two nodes must agree to be merged."""
+    _VALUE: ClassVar[tuple[str, ...]] = ("values", "bins", "denominator")
+    """The roles that a child made from the argument ``value`` can have."""
     _HAS_STATE: ClassVar[bool] = False
     """Whether ``_write_state`` has anything to add to the fragment."""
 
@@ -71,6 +73,23 @@ class Node:
         self._quantities = quantities
         self._children = children or {}
         self._reset()
+
+    # The constructor's arguments, for the primitives that take them
+
+    @property
+    def quantity(self) -> Function:
+        """What it computes from an event. A result has none."""
+        if len(self._quantities) != 1 or self._type == "Count" or self._quantities[0].function is None:
+            raise AttributeError(f"this {self._type} has no quantity")
+        return self._quantities[0].function
+
+    @property
+    def value(self) -> Any:
+        """An empty aggregator like the one in each bin."""
+        role = next((role for role in self._VALUE if role in self._children), None)
+        if role is None or isinstance(self._children[role], Unknown):
+            raise AttributeError(f"this {self._type} has no value")
+        return self._children[role]._blank()
 
     # Shape
 
@@ -171,6 +190,8 @@ class Node:
         return self._column(batch).numbers()
 
     def _column(self, batch: Batch) -> Column:
+        if self._incomplete and self._state[:, 0].any():
+            raise MismatchError(f'a {self._type} cannot go on filling without its document\'s "state"')
         function = self._quantities[0].function
         assert function is not None
         return batch.evaluate(function)

@@ -21,6 +21,12 @@ class Expression:
         self.kind: Kind = self.term.kind
         self.width: int | None = self.term.width
 
+    def __call__(self, datum: object) -> object:
+        """The value for one event, or None if it is missing."""
+        from aggregators.batch import Batch  # which imports this module
+
+        return Batch.from_rows([datum]).evaluate(self).values()[0]
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expression) and self.term.key == other.term.key
 

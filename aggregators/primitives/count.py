@@ -37,6 +37,10 @@ class Count(Aggregator):
     def ed(cls, entries: float) -> Self:
         return cls()._holding(one_entry(entries))
 
+    @property
+    def transform(self) -> Function:
+        return (self._quantities[0].function if self._quantities else None) or identity
+
     def _scalable(self) -> bool:
         return not self._quantities
 

@@ -142,8 +142,19 @@ class Limit(Sparse):
     def _scalable(self) -> bool:
         return False
 
+    def _resize(self, size: int) -> None:
+        if size > self._size:
+            self._keep_spare()
+            super()._resize(size)
+
+    def _keep_spare(self) -> None:
+        """The contents have one empty cell past the last slot, so that reading never has to make a slot."""
+        self._contents._resize(self._table.slots + 1)
+
     def _slot_of(self, cells: Cells) -> Cells:
-        return self._find(cells, np.zeros(len(cells), np.int64))
+        slots = self._find(cells, np.zeros(len(cells), np.int64))
+        self._keep_spare()
+        return slots
 
     def _open(self, cells: Cells) -> Cells:
         """The slot of each of these cells that is not saturated. Those that have just become so give theirs up."""
@@ -154,7 +165,10 @@ class Limit(Sparse):
 
     def _slots(self, cells: Cells) -> tuple[Cells, Cells]:
         position = as_cells(np.flatnonzero(self._state[cells, 0] <= self.limit))
-        return position, self._slot_of(cells[position])
+        slots = np.full(len(position), self._table.slots, np.int32)
+        owners, held = self._table.gather(cells[position])
+        slots[owners] = held
+        return position, slots
 
     def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
         self._count(fill, cells, weights)

@@ -1,6 +1,6 @@
 """Label, UntypedLabel, Index and Branch: several aggregators, each filled with every event."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 from aggregators.aggregator import Aggregator, one_entry, template
@@ -18,6 +18,7 @@ Pairs = Mapping[str, Aggregator] | Iterable[tuple[str, Aggregator]]
 class Collection(Aggregator, abstract=True):
     _ARGUMENT: ClassVar[str]
     _ONE_TYPE: ClassVar[bool] = False
+    _VALUE = ()
 
     def _setup(self, parts: Mapping[str, Aggregator]) -> None:
         Aggregator.__init__(self, children={role: template(part) for role, part in parts.items()})
@@ -96,6 +97,9 @@ class Directory(Collection, abstract=True):
 
     def __getitem__(self, label: str) -> Any:
         return self._part(label)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._children)
 
     def _arrange(self, parts: tuple[Any, ...]) -> Any:
         return dict(zip(self._children, parts, strict=True))

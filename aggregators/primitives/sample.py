@@ -20,6 +20,7 @@ from aggregators.engine.reading import Fragments
 from aggregators.engine.writing import number, numbers, records
 from aggregators.primitives.bag import known_range, written
 from aggregators.primitives.sparse import Sparse
+from aggregators.scalars import EXACT
 
 _KEY, _WEIGHT = range(2)
 _NONFINITE = ("nan", "inf", "-inf")
@@ -91,8 +92,11 @@ class Sample(Sparse):
     def values(self) -> list[tuple[Any, float]]:
         """Each value with its weight, in order of value. Vectors are tuples."""
         slots = self._slots(self._root())[1]
-        values = map(_python, self._kept[slots])
-        return list(zip(values, self._table.values[slots, _WEIGHT].tolist(), strict=True))
+        return list(zip(self._values(slots), self._table.values[slots, _WEIGHT].tolist(), strict=True))
+
+    def _values(self, slots: Cells) -> list[Any]:
+        """As users get them. A document spells infinity as text, so only ``range`` tells the two apart."""
+        return list(self._kept[slots] if self._range == "S" else map(_python, self._kept[slots]))
 
     def _reset(self) -> None:
         super()._reset()
@@ -207,6 +211,8 @@ def _plain(value: Any) -> Any:
     """A value as a document has it. What is neither text, a number nor a list of numbers is NaN."""
     if isinstance(value, str):
         return encodable(value)
+    if type(value) is int and EXACT < abs(value) <= 2**64:  # an id, which a double would turn into another
+        return value
     if isinstance(value, list | tuple | np.ndarray):
         return [item if isinstance(item, str) and item in _NONFINITE else _plain_number(item) for item in value]
     return _plain_number(value)
@@ -232,4 +238,6 @@ def _order(value: Any) -> tuple[int, Any]:
         return 2, [_order(item) for item in value]
     if value == "nan":
         return 1, 0.0
-    return (3, value) if isinstance(value, str) and value not in _NONFINITE else (0, float(value))
+    if isinstance(value, str):
+        return (0, float(value)) if value in _NONFINITE else (3, value)
+    return 0, value

@@ -9,7 +9,7 @@ from aggregators.engine.arrays import ranks
 from aggregators.engine.kernel import Cells, Floats
 from aggregators.primitives.bag import Bag
 from aggregators.primitives.frequent import Frequent
-from aggregators.primitives.sample import _WEIGHT, Sample, _python
+from aggregators.primitives.sample import _WEIGHT, Sample
 
 Listing = Bag | Sample | Frequent
 
@@ -18,7 +18,7 @@ def values_of(node: Listing, cells: Cells) -> tuple[Cells, list[Any], Floats]:
     """Each value's position in ``cells``, the value, and its weight, in a document's order. Vectors are tuples."""
     owners, slots = node._slots(cells)
     if isinstance(node, Sample):
-        return owners, [_comparable(_python(it)) for it in node._kept[slots]], node._table.values[slots, _WEIGHT]
+        return owners, list(map(_comparable, node._values(slots))), node._table.values[slots, _WEIGHT]
     if isinstance(node, Frequent):
         top = ranks(owners) < node.limit
         slots = slots[np.lexsort((-node._table.values[slots, 0], owners))][top]

@@ -196,3 +196,66 @@ def test_past_tense_constructors_give_what_filling_gives():
 def test_bad_arguments_are_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        lambda *rest: ag.Bin.ing(2, 0, 9, *rest),
+        lambda *rest: ag.SparselyBin.ing(1, *rest),
+        lambda *rest: ag.CentrallyBin.ing([0, 1], *rest),
+        lambda *rest: ag.IrregularlyBin.ing([0, 1], *rest),
+        lambda *rest: ag.Stack.ing([0, 1], *rest),
+        lambda quantity, value: ag.AdaptivelyBin.ing(quantity, value=value),
+        ag.Categorize.ing,
+        ag.Fraction.ing,
+    ],
+)
+def test_the_arguments_are_members(container):
+    histogram = container("2 * x", ag.Sum.ing(len))
+    histogram.fill({"x": 1.5})
+    assert (histogram.quantity({"x": 4}), histogram.quantity({})) == (8, None)
+    assert (histogram.value.quantity, histogram.value.entries) == (len, 0)
+    again = container(histogram.quantity, histogram.value)
+    again.fill({"x": 1.5})
+    assert again == histogram
+    assert not hasattr(ag.from_json(histogram.to_json()), "quantity")
+
+
+def test_members_that_only_some_have():
+    assert (ag.Count.ing().transform, ag.Count.ing(math.sqrt).transform) == (ag.identity, math.sqrt)
+    labelled = ag.Label.ing(bins=ag.Count.ing(), b=ag.Count.ing())
+    assert (list(labelled), "b" in labelled, "c" in labelled) == (["bins", "b"], True, False)
+    for aggregator in (labelled, ag.Count.ing(math.sqrt), ag.Covary.ing("x", "y")):
+        assert not hasattr(aggregator, "quantity")
+        assert not hasattr(aggregator, "value")
+
+
+@pytest.mark.parametrize("sketch", [ag.Distinct.ing("x"), ag.Frequent.ing("x", 1)])
+def test_a_sketch_without_its_state_cannot_go_on_filling(sketch):
+    sketch.fill_columns(COLUMNS)
+    document = {key: value for key, value in sketch.to_json().items() if key != "state"}
+    restored = sketch.restore(document)
+    with pytest.raises(ag.MismatchError, match='without its document\'s "state"'):
+        restored.fill_columns(COLUMNS)
+    assert restored.to_json() == document
+
+
+def test_a_sample_keeps_values_as_they_came():
+    ids, words = ag.Sample.ing(9, "id"), ag.Sample.ing(9, "word", range="S")
+    for sample in (ids, words):
+        sample.fill_columns({"id": [2**53 + 1, 2**64 - 1, 2**53], "word": ["inf", "nan", "up"]})
+    restored = ids.restore(through_text(ids.to_json()))
+    assert restored.values == [(2**53, 1), (2**53 + 1, 1), (2**64 - 1, 1)]
+    assert words.values == [("inf", 1), ("nan", 1), ("up", 1)]
+
+
+def test_reading_a_limit_changes_nothing_so_threads_may_share_it():
+    histogram = ag.Bin.ing(3, 0, 3, "x", ag.Limit.ing(1, ag.Sum.ing("n")))
+    histogram.fill_columns(COLUMNS)
+    slots = histogram._children["values"]._table
+    before = len(slots)
+    assert [part["data"] and part["data"]["sum"] for part in histogram.to_json()["data"]["values"]] == [1, None, 0]
+    assert len(slots) == before
+    histogram.fill({"x": 2.5, "n": 7})
+    assert [part.value and part.value.sum for part in histogram.values] == [1, None, 7]
