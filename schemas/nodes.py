@@ -4,7 +4,15 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema, create_model
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    WithJsonSchema,
+    create_model,
+)
 from pydantic import model_validator as validator
 
 import aggregators as ag
@@ -55,6 +63,11 @@ def _built(value: Any, path: str) -> Any:
     return value
 
 
+def _default(word: str) -> BeforeValidator:
+    """Takes the specification's name for an argument's default as that default, and not as a field."""
+    return BeforeValidator(lambda given: None if given == word else given)
+
+
 def _constructor(name: str) -> Any:
     return getattr(ag, name) if name in BUILT_IN else registry.lookup(name)
 
@@ -84,7 +97,9 @@ OrCount = Annotated[Node, Field(default={"type": "Count"}, validate_default=True
 Width = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Range = Annotated[str, Field(pattern=RANGE_PATTERN, description="N for numbers, S for text, N2 and so on for vectors.")]
-Selection = Annotated[ScalarExpression | None, Field(default=None, description="Multiplies each event's weight.")]
+Selection = Annotated[
+    ScalarExpression | None, _default("unweighted"), Field(default=None, description="Multiplies each event's weight.")
+]
 
 
 class OfQuantity(NodeModel):
@@ -100,7 +115,9 @@ class OfQuantity(NodeModel):
 
 
 class Count(NodeModel):
-    transform: ScalarExpression | None = Field(default=None, description="An expression of `weight`.")
+    transform: Annotated[ScalarExpression | None, _default("identity")] = Field(
+        default=None, description="An expression of `weight`."
+    )
 
 
 class Quantile(OfQuantity):

@@ -223,3 +223,15 @@ def test_the_kept_schema_is_current():
     generated = json.loads(subprocess.check_output([sys.executable, "-m", "schemas.definition"]))
     kept = json.loads((Path(schemas.__file__).parent / "definition.schema.json").read_text())
     assert kept == generated, "run: python -m schemas.definition > schemas/definition.schema.json"
+
+
+@pytest.mark.parametrize(
+    ("node", "default"),
+    [
+        ({"type": "Count"}, {"transform": "identity"}),
+        ({"type": "SparselyHistogram", "binWidth": 1, "quantity": "x"}, {"selection": "unweighted"}),
+    ],
+)
+def test_the_specifications_names_for_defaults_are_not_fields(node, default):
+    spelled, bare = (parse_definition({"topic": "t", "aggregator": it}, Limits()) for it in (node | default, node))
+    assert spelled.same_data(bare)
