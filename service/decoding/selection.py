@@ -6,7 +6,6 @@ from typing import TypeAlias
 from aggregators.expressions import Field, field_name
 
 Tree: TypeAlias = dict[str, "Tree"]
-Stem = tuple[str, ...]
 
 _LONGEST_STEM = 16
 
