@@ -196,6 +196,10 @@ class Track(Summary):
         self, quantity: QuantityLike, weighting: Mapping[str, Any] | None = None, *, name: str | None = None
     ) -> None:
         super().__init__(quantity, name=name)
+        if not isinstance(weighting, Mapping | None):
+            raise ArgumentError(
+                "weighting", f"must be like {{'kind': 'exponential', 'rate': 0.1}}, not {quoted(weighting)}"
+            )
         given = dict(weighting or {"kind": "exponential"})
         kind, rate = given.pop("kind", None), given.pop("rate", None)
         if given:

@@ -27,8 +27,7 @@ def histogram(place: Place) -> Block:
     level, role = place.level(), bins_role(place)
     assert level.low is not None
     assert level.high is not None
-    # A SparselyBin puts infinity in the bin with the last index.
-    tops: dict[str, Floats | float] = {role: np.where(level.index == np.iinfo(np.int64).max, np.inf, level.high)}
+    tops: dict[str, Floats | float] = {role: level.high}
     if isinstance(place.node, ag.Bin):
         tops |= {"underflow": place.node.low, "overflow": np.inf}
     # Lower edges too, or a quantile would be spread over the gap before a sparse bin.

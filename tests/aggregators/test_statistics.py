@@ -172,3 +172,8 @@ def test_long_batches_give_what_short_ones_do(leaf, nonfinite):
         for start in range(0, len(x), 20_000):
             short.fill_columns({key: column[start : start + 20_000] for key, column in columns.items()})
         assert_close(long.to_json(), short.to_json(), 1e-9)
+
+
+def test_a_weighting_is_a_mapping():
+    with pytest.raises(ValueError, match="must be like"):
+        ag.Track.ing("x", "equal")

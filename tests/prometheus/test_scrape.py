@@ -162,7 +162,8 @@ def test_one_that_is_damaged_spoils_no_other(histream, valkey, damage):
         histream.define("a-topic-that-no-worker-reads", COUNT, "damaged")
         checkpoint = store.hget(f"{histream.namespace}:histogram:{{ids}}", "checkpoint:0")
         fields = {"checkpoint": {"checkpoint:0": checkpoint[:50]}, "type": {}, "record": {"record": "{"}}[damage]
-        store.hset(key, mapping={"partitions": 1, "token:0": "other", "checkpoint:0": checkpoint} | fields)
+        written = {"partitions": 1, "token:0": "other", "latest": "other", "checkpoint:0": checkpoint}
+        store.hset(key, mapping=written | fields)
         try:
             page = scrape(histream)
         finally:

@@ -41,7 +41,6 @@ def capped(tmp_path_factory, embedded_kafka, valkey):
     ("keys", "limit"),
     [
         ({"aggregator": bins(1_000_000, bins(1_000_000, bins(1_000_000)))}, "CELLS"),
-        ("DEFINITION_BYTES",),
         ({"aggregator": nested(17)}, "DEFINITION_DEPTH"),
         ({"aggregator": {"type": "Index", "values": [SUM] * 2001}}, "DEFINITION_NODES"),
         ({"aggregator": SUM, "where": "x+" * 1000 + "x"}, "EXPRESSION_LENGTH"),

@@ -112,10 +112,18 @@ def test_sigterm_checkpoints_and_leaves_the_group(tmp_path, apache_kafka, valkey
         assert watcher.committed([TopicPartition(topic, 0)], 30)[0].offset == 10
         watcher.close()
 
+        stack.produce(topic, [{"x": 1}] * 5)
+        assert stack.await_state(name, "stalled")["lag"] == 5
+
 
 def test_topics_of_one_partition_are_spread(tmp_path, each_kafka, valkey):
     with Stack(tmp_path, each_kafka, valkey.url, workers=2) as stack:
-        names = [stack.define(stack.topic(), SUM) for _ in range(4)]
+        eventually(lambda: stack.logs.count("started") == 2)
+        names = [stack.define(topic := stack.topic(), SUM)]
+        for total in range(1, 21):  # while one worker has nothing to do
+            stack.produce(topic, [{"x": 1}])
+            assert stack.get(names[0])["data"]["sum"] == total
+        names += [stack.define(stack.topic(), SUM) for _ in range(3)]
 
         def spread():
             owners = Counter(stack.status(name)["partitions"][0]["owner"] for name in names)
