@@ -39,16 +39,16 @@ class Checkpoints:
     readers: Readers
     _doubt: Unavailable | None = field(default=None, init=False)
 
-    def save(self, *, beat: bool = False, everything: bool = False) -> None:
-        """Write what has changed and is due, or ``everything`` that has; with ``beat``, vouch for the rest too.
+    def save(self, *, write: bool, beat: bool = False, unpaced: bool = False) -> None:
+        """``write`` what has changed and is due, or ``unpaced`` all that has changed; ``beat`` for every tally.
 
         Raises Unavailable if some write is in doubt, after dropping its tallies.
         """
         now = time.monotonic()
         if beat:
             self._review()
-        changed = {tally.histogram for tally in self.ledger if tally.dirty}
-        due = {histogram for histogram in changed if everything or histogram.checkpoint_due <= now}
+        changed = {tally.histogram for tally in self.ledger if write and tally.dirty}
+        due = {histogram for histogram in changed if unpaced or histogram.checkpoint_due <= now}
         confirmed = self.topics.confirm({histogram.topic for histogram in due})
         due = {histogram for histogram in due if histogram.topic in confirmed}
 

@@ -73,7 +73,7 @@ class Worker:
             if not self._readers.busy:
                 time.sleep(max(0.0, began + _GATHER - time.monotonic()))
         with suppress(Unavailable):  # whoever takes over reads again what was not written
-            self._checkpoints.save(everything=True)
+            self._checkpoints.save(write=True, unpaced=True)
             self._report()
 
     def _step(self) -> None:
@@ -81,11 +81,11 @@ class Worker:
             self._follow()
         for run, tallies in self._readers.read(self._ledger):
             self._counting.apply(run, tallies)
-        if self._time_to_beat():
-            self._checkpoints.save(beat=True)
+        write, beat = self._time_to_save(), self._time_to_beat()
+        if write or beat:
+            self._checkpoints.save(write=write, beat=beat)
+        if beat:
             self._report()
-        elif self._time_to_save():
-            self._checkpoints.save()
 
     def _follow(self) -> None:
         """Bring tallies and readers in line with the group, the definitions and the topics."""

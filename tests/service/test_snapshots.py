@@ -102,7 +102,7 @@ def test_sigterm_checkpoints_and_leaves_the_group(tmp_path, apache_kafka, valkey
         eventually(
             lambda: f'events_total{{topic="{topic}"}} 10' in stack.http.get(f"http://127.0.0.1:{port}/metrics").text
         )
-        assert stack.get(name, wait=None)["meta"]["events"] == 0
+        assert stack.http.get(f"/v1/histograms/{name}/snapshot?wait=2s").status_code == 504  # heartbeats write nothing
 
         assert worker.stop() == 0
         assert stack.get(name, wait=None)["meta"]["events"] == 10
