@@ -16,7 +16,7 @@ from aggregators.engine.kernel import ByteMatrix, Cells, Floats, Kernel, Keys, O
 from aggregators.engine.node import Links
 from aggregators.engine.reading import Fragments
 from aggregators.engine.writing import records
-from aggregators.primitives.sparse import Sparse
+from aggregators.primitives.sketch import Sketch
 
 _BITS = 15
 _REGISTERS = 1 << _BITS
@@ -67,12 +67,11 @@ def _estimate(registers: np.ndarray[Any, Any]) -> float:
     return float(round(_REGISTERS**2 / (2 * math.log(2)) / harmonic))
 
 
-class Distinct(Sparse):
+class Distinct(Sketch):
     """About how many different values a quantity has, taken as text. The standard error is 0.6%."""
 
     estimate = Statistical()
     _EMPTY = (0.0, 0.0)  # entries, and the estimate of a cell that was read without its registers
-    _HAS_STATE = True
 
     def __init__(self, quantity: QuantityLike, *, name: str | None = None) -> None:
         super().__init__(as_quantity(quantity, name))
@@ -100,12 +99,11 @@ class Distinct(Sparse):
         super()._release(slots)
 
     def _input(self, batch: Batch) -> Any:
-        column = self._column(batch)
-        codes, labels = column.categories()
+        (codes, labels), usable = super()._input(batch)
         points = np.frombuffer("".join(labels).encode("utf-32-le", "surrogatepass"), "<i4")
         marks = np.empty(len(labels), np.int32)
         _hash(as_cells(points), np.fromiter(map(len, labels), np.int64, len(labels)), marks)
-        return marks[codes], ~column.missing()
+        return marks[codes], usable
 
     def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
         marks, usable = fill.inputs[id(self)]
@@ -115,9 +113,8 @@ class Distinct(Sparse):
         _mark(self._registers, slots, marks)
 
     def _absorb(self, other: Self, links: Links) -> None:
-        self._add_entries(other, links)
+        super()._absorb(other, links)
         np.maximum.at(self._state[:, 1], links.target, other._state[links.source, 1])
-        self._incomplete |= other._incomplete
         source, target, _ = self._link_slots(other, links)
         _unite(self._registers, other._registers, source, target)
 

@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from aggregators.aggregator import Statistical, from_json
-from aggregators.batch import Batch
 from aggregators.engine.arguments import QuantityLike, as_quantity, whole
 from aggregators.engine.arrays import bounds, distinct, ranks, split
 from aggregators.engine.filling import Fill, add_weights, only
@@ -14,10 +13,10 @@ from aggregators.engine.kernel import Cells, Floats
 from aggregators.engine.node import Links
 from aggregators.engine.reading import Fragments
 from aggregators.engine.writing import records
-from aggregators.primitives.sparse import Sparse
+from aggregators.primitives.sketch import Sketch
 
 
-class Frequent(Sparse):
+class Frequent(Sketch):
     """The ``limit`` heaviest values of a quantity, taken as text. A true weight is from ``w`` to ``w + error``.
 
     A cell follows ten times ``limit`` values, and at least 256. It is exact until there are more, and ``error`` never
@@ -27,7 +26,6 @@ class Frequent(Sparse):
     error = Statistical()
     _EMPTY = (0.0, 0.0)  # entries, error
     _ARGUMENTS = ("limit",)
-    _HAS_STATE = True
     _SLOT_WIDTH = 1
     _labelled = True
 
@@ -54,10 +52,6 @@ class Frequent(Sparse):
     def _statistics(self, cells: Cells) -> dict[str, Floats]:
         return super()._statistics(cells) | {"error": self._state[cells, 1]}
 
-    def _input(self, batch: Batch) -> Any:
-        column = self._column(batch)
-        return column.categories(), ~column.missing()
-
     def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
         coded, usable = fill.inputs[id(self)]
         cells = only(cells, usable) if fill.skip else cells
@@ -67,9 +61,8 @@ class Frequent(Sparse):
         self._prune(cells)
 
     def _absorb(self, other: Self, links: Links) -> None:
-        self._add_entries(other, links)
+        super()._absorb(other, links)
         np.add.at(self._state[:, 1], links.target, other._state[links.source, 1] * links.factors)
-        self._incomplete |= other._incomplete
         source, target, factors = self._link_slots(other, links)
         add_weights(self._table.values, target, other._table.values[source, 0] * factors)
         self._prune(links.target)
@@ -88,11 +81,15 @@ class Frequent(Sparse):
             self._release(slots[~stays])
         self._labels.collect(self._table)
 
-    def _items(self, cells: Cells, *, top: bool) -> list[list[dict[str, Any]]]:
+    def _ranked(self, cells: Cells, *, top: bool) -> tuple[Cells, Cells]:
+        """The slots of each cell's ``limit`` heaviest values, or of the rest, as (position in ``cells``, slot)."""
         position, slots = self._slots(cells)
         slots = slots[np.lexsort((-self._table.values[slots, 0], position))]
         chosen = (ranks(position) < self.limit) == top
-        position, slots = position[chosen], slots[chosen]
+        return position[chosen], slots[chosen]
+
+    def _items(self, cells: Cells, *, top: bool) -> list[list[dict[str, Any]]]:
+        position, slots = self._ranked(cells, top=top)
         fields = {"v": self._labels.labels(self._table.keys[slots]), "w": self._table.values[slots, 0]}
         return split(records(len(slots), fields), position, len(cells))
 
@@ -110,8 +107,9 @@ class Frequent(Sparse):
         if state := fragments.state():
             limit = state.objects("limit", "rest")["limit"].number()
             lists.append(state["rest"])
-        node = cls(fragments.quantity(), whole("limit", limit))._holding(fragments["entries"].weights())
-        node._state[:, 1], node._incomplete = fragments["error"].weights(), not state
+        entries = fragments["entries"].weights()
+        node = cls(fragments.quantity(), whole("limit", limit))._holding(entries)
+        node._state[:, 1], node._incomplete = fragments["error"].weights(), not state and bool(entries.any())
         for owners, items in (given.elements() for given in lists):
             slots = node._find(owners, node._labels.keys(items.objects("v", "w")["v"].texts()))
             add_weights(node._table.values, slots, items["w"].weights())

@@ -20,6 +20,9 @@ from aggregators.primitives.sparse import Sparse
 _SHIFT = 750.0
 """Added to the logarithm of a double, it gives a positive number. Infinity is given twice this."""
 
+_ROUGH = 3
+_STATE = ("accuracy", "min", "max", "buckets", "weights", "rough")
+
 
 @Kernel
 def _buckets(values: Floats, step: float, buckets: Out[Keys]) -> None:
@@ -63,15 +66,20 @@ def _reach(starts: Keys, weights: Floats, target: float, found: Out[Keys]) -> No
 
 
 class Quantile(Sparse):
-    """The lowest value at or below which ``target`` of the weight lies, within a relative error of ``accuracy``."""
+    """The lowest value at or below which ``target`` of the weight lies, within a relative error of ``accuracy``.
+
+    A cell is *rough* once it has taken in an estimate without its sketch, or a sketch of another accuracy. It still
+    gives an estimate, with no bound on the error, and answers for no other target.
+    """
 
     estimate = Statistical()
-    _EMPTY = (0.0, math.nan, math.nan)
+    _EMPTY = (0.0, math.nan, math.nan, 0.0)  # entries, min, max, and 1 once it is rough
     _ARGUMENTS = ("target",)
     _HAS_STATE = True
     _SLOT_WIDTH = 1
     _slot_cost = 1
     _accuracy_known = True
+    """False in a result that lacked its sketch, which merges with any accuracy."""
 
     def __init__(
         self, target: float, quantity: QuantityLike, accuracy: float = 0.01, *, name: str | None = None
@@ -86,13 +94,17 @@ class Quantile(Sparse):
         return from_json({"type": "Quantile", "data": data})  # type: ignore[return-value]
 
     def quantile(self, target: float) -> float:
-        """The estimate at any other target, with the same accuracy. 0 and 1 give the exact minimum and maximum."""
+        """The estimate at any other target, or NaN if it is rough. 0 and 1 give the exact minimum and maximum."""
         return float(self._estimates(self._root(), finite("target", target, 0, 1))[0])
 
     def sketch(self) -> tuple[Floats, Floats]:
         """The distribution as it is known: values in increasing order, and the weight of each."""
         slots = self._slots(self._root())[1]
-        return np.clip(self._values(self._table.keys[slots]), *self._state[0, 1:]), self._table.values[slots, 0]
+        return np.clip(self._values(self._table.keys[slots]), *self._state[0, 1:3]), self._table.values[slots, 0]
+
+    @property
+    def _rough(self) -> bool:
+        return bool(self._state[self._root(), _ROUGH].any())
 
     @property
     def _step(self) -> float:
@@ -109,7 +121,9 @@ class Quantile(Sparse):
             return np.copysign(np.exp(np.abs(keys) * self._step - _SHIFT + math.log1p(-self.accuracy)), keys)
 
     def _estimates(self, cells: Cells, target: float) -> Floats:
-        low, high = self._state[cells, 1:].T
+        low, high = self._state[cells, 1:3].T
+        if target != self.target:
+            low, high = np.where(self._state[cells, _ROUGH] > 0, np.nan, (low, high))
         position, slots = self._slots(cells)
         if target in (0, 1) or not len(slots):
             return np.array(high if target else low)
@@ -157,10 +171,12 @@ class Quantile(Sparse):
         self._add_entries(other, links)
         np.fmin.at(self._state[:, 1], links.target, other._state[links.source, 1])
         np.fmax.at(self._state[:, 2], links.target, other._state[links.source, 2])
+        np.maximum.at(self._state[:, _ROUGH], links.target, other._state[links.source, _ROUGH])
         position, source = other._table.gather(links.source)
         keys = other._table.keys[source]
         if other.accuracy != self.accuracy:
             keys = self._keys(other._values(keys))
+            self._state[links.target[position], _ROUGH] = 1.0
         slots = self._find(links.target[position], keys)
         add_weights(self._table.values, slots, other._table.values[source, 0] * links.factors[position])
 
@@ -177,13 +193,16 @@ class Quantile(Sparse):
             "buckets": split(self._table.keys[slots].tolist(), position, len(cells)),
             "weights": split(numbers(self._table.values[slots, 0]), position, len(cells)),
         }
-        return records(len(cells), fields)
+        states = records(len(cells), fields)
+        for index in np.flatnonzero(self._state[cells, _ROUGH]).tolist():
+            states[index]["rough"] = True
+        return states
 
     @classmethod
     def _read(cls, fragments: Fragments) -> Self:
         fragments.objects("entries", "target", "estimate", "name")
         entries, estimates, state = fragments["entries"].weights(), fragments["estimate"].numbers(), fragments.state()
-        accuracy = state.objects("accuracy", "min", "max", "buckets", "weights")["accuracy"].number() if state else 0.01
+        accuracy = state.objects(*_STATE)["accuracy"].number() if state else 0.01
         node = cls(fragments["target"].number(), fragments.quantity(), accuracy)._holding(entries)
         if state:
             node._state[:, 1], node._state[:, 2] = state["min"].numbers(), state["max"].numbers()
@@ -192,10 +211,11 @@ class Quantile(Sparse):
                 [len(item["buckets"]) == len(item["weights"]) for item in state.items], "a weight for each bucket"
             )
             keys, weights = buckets.integers(2**31), given.weights()
+            node._state[:, _ROUGH] = [bool(item.get("rough")) for item in state.items]
         else:
             owners = as_cells(np.flatnonzero((entries > 0) & ~np.isnan(estimates)))
             node._state[owners, 1] = node._state[owners, 2] = estimates[owners]
-            node._accuracy_known = False
+            node._state[owners, _ROUGH], node._accuracy_known = 1.0, False
             keys, weights = node._keys(estimates[owners]), entries[owners]
         slots = node._find(owners, keys)
         add_weights(node._table.values, slots, weights)

@@ -9,6 +9,7 @@ from aggregators.aggregator import Aggregator
 from aggregators.engine.arrays import as_cells, first, picked
 from aggregators.engine.kernel import Cells
 from aggregators.engine.node import Links
+from aggregators.errors import MismatchError
 from aggregators.grid import Grid
 from aggregators.primitives.adaptive import AdaptivelyBin
 from aggregators.primitives.bin import Bin
@@ -16,6 +17,7 @@ from aggregators.primitives.cuts import Select
 from aggregators.primitives.keyed import _LAST_INDEX, Categorize, SparselyBin
 from aggregators.primitives.thresholds import CentrallyBin, IrregularlyBin, Listed, Stack
 from aggregators.views.columnar import Level, Place
+from aggregators.views.errors import ViewError
 
 Binning = Bin | SparselyBin | Listed | AdaptivelyBin | Categorize
 
@@ -99,5 +101,8 @@ def _joined(node: Binning, bins: Bins, factor: int) -> Bins:
     center = np.add.reduceat(level.center, starts) / (stops - starts) if centered else low / 2 + high / 2
     merged = bins.contents._blank()
     merged._resize(len(starts))
-    merged._absorb(bins.contents, Links.between(bins.cells, as_cells(np.cumsum(opens) - 1)))
+    try:
+        merged._absorb(bins.contents, Links.between(bins.cells, as_cells(np.cumsum(opens) - 1)))
+    except MismatchError as error:
+        raise ViewError(f"these bins cannot be joined: {error}") from None
     return Bins(replace(kept, low=low, high=high, center=center), bins.owners[starts], merged, first(len(starts)))

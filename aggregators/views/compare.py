@@ -66,7 +66,7 @@ def _counts(h: Aggregator, baseline: Aggregator, rebin: int | Sequence[int]) -> 
         passed, total = np.array([[selected(side._part(role)).entries for side in sides] for role in h._children])
         return np.column_stack((passed, np.maximum(total - passed, 0.0))), 0
     if isinstance(h, Quantile) and isinstance(baseline, Quantile):
-        if not (h._accuracy_known and baseline._accuracy_known):
+        if h._rough or baseline._rough or h.accuracy != baseline.accuracy:
             raise ViewError('a Quantile cannot be compared without its document\'s "state"')
         slots = [(side._table, side._slots(side._root())[1]) for side in (h, baseline)]
         buckets, groups = np.unique(np.concatenate([held.keys[it] for held, it in slots]), return_inverse=True)

@@ -3,9 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
-from aggregators.engine.arrays import ranks
 from aggregators.engine.kernel import Cells, Floats
 from aggregators.primitives.bag import Bag
 from aggregators.primitives.frequent import Frequent
@@ -16,13 +13,12 @@ Listing = Bag | Sample | Frequent
 
 def values_of(node: Listing, cells: Cells) -> tuple[Cells, list[Any], Floats]:
     """Each value's position in ``cells``, the value, and its weight, in a document's order. Vectors are tuples."""
+    if isinstance(node, Frequent):
+        owners, slots = node._ranked(cells, top=True)
+        return owners, node._labels.labels(node._table.keys[slots]), node._table.values[slots, 0]
     owners, slots = node._slots(cells)
     if isinstance(node, Sample):
         return owners, list(map(_comparable, node._values(slots))), node._table.values[slots, _WEIGHT]
-    if isinstance(node, Frequent):
-        top = ranks(owners) < node.limit
-        slots = slots[np.lexsort((-node._table.values[slots, 0], owners))][top]
-        return owners[top], node._labels.labels(node._table.keys[slots]), node._table.values[slots, 0]
     values: Any = node._values(slots)
     if not isinstance(values, list):
         values = values.tolist() if values.ndim == 1 else [_comparable(tuple(it)) for it in values.tolist()]

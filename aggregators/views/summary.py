@@ -108,9 +108,8 @@ class _Questions:
                 matrix = np.array([[h.xvariance, h.covariance], [h.covariance, h.yvariance]])
                 found |= self.corrections.comoments(entries, (h.xmean, h.ymean), matrix)
             case Moments():
-                found |= _extent(h.min, h.max, entries) | self.corrections.moments(
-                    entries, h.mean, h._state[0, 4:].tolist()
-                )
+                found |= _extent(h.min, h.max, entries)
+                found |= self.corrections.moments(entries, h.mean, h._state[0, 4:].tolist())
             case Deviate() | Track():
                 found |= self.corrections.moments(entries, h.mean, [h.variance])
                 if isinstance(h, Track):  # its entries do not say how many events still count
@@ -137,7 +136,7 @@ class _Questions:
         return found if self.hpd is None else found | {"hpd": distribution.hpd(self.hpd)}
 
     def _sketched(self, h: Quantile) -> Found:
-        if not h._accuracy_known:  # from a document that has only the estimate
+        if h._rough:
             return {"exact": False}
         values, weights = h.sketch()
         found = self._ordered(Distribution.of(values, values, weights), exact=False)

@@ -1,6 +1,7 @@
 """Sketches and order-dependent primitives, each against the bound that it states."""
 
 import math
+import pickle
 from collections import Counter
 from itertools import pairwise
 
@@ -10,6 +11,7 @@ import scipy.stats
 from pytest import approx
 
 import aggregators as ag
+from aggregators import views
 from aggregators.grid import Grid
 from tests import flights
 from tests.aggregators.trees import through_text
@@ -21,6 +23,10 @@ def in_parts(template, values, cuts):
     for part, rows in zip(parts, np.split(np.asarray(values), cuts), strict=True):
         part.fill_columns({"x": rows})
     return ag.merge(ag.from_json(through_text(part.to_json())) for part in parts)
+
+
+def without_state(aggregator):
+    return ag.from_json({key: value for key, value in aggregator.to_json().items() if key != "state"})
 
 
 @pytest.mark.parametrize("accuracy", [0.05, 0.01, 0.0001])
@@ -48,6 +54,29 @@ def test_a_quantile_without_its_sketch_merges_as_one_value():
     ours = ag.Quantile.ing(0.5, "x", accuracy=0.001)
     ours.fill_columns({"x": [1.0, 2.0]})
     assert (ours + ag.Quantile.ed(5, 0.5, 40.0)).estimate == approx(40, rel=0.011)
+
+
+def test_whatever_takes_in_a_quantile_without_its_sketch_claims_only_an_estimate():
+    whole = in_parts(ag.Quantile.ing(0.5, "x"), np.arange(1.0, 1000.0), [])
+    bare = without_state(whole)
+    for rough in (bare, bare * 2, whole + bare, bare + whole, whole.restore(bare.to_json())):
+        for each in (rough, ag.from_json(through_text(rough.to_json())), pickle.loads(pickle.dumps(rough))):
+            assert each.estimate == each.quantile(0.5) == approx(500, rel=0.01)
+            assert np.isnan([each.quantile(0), each.quantile(0.99), *Grid.of(each).quantiles(1)]).all()
+            assert set(views.summary(each)) == {"entries", "estimate", "exact"}
+            with pytest.raises(views.ViewError, match='"state"'):
+                views.compare(each, whole)
+
+
+def test_only_the_cells_that_lost_their_sketch_are_rough():
+    ours, theirs = (ag.Categorize.ing("k", ag.Quantile.ing(0.5, "x")) for _ in range(2))
+    ours.fill_columns({"k": list("aaabbb"), "x": [1, 2, 3, 4, 5, 6]})
+    theirs.fill({"k": "b", "x": 9})
+    assert Grid.of(without_state(theirs) + ours).quantiles(1) == approx([3, math.nan], nan_ok=True)
+
+    coarse = in_parts(ag.Quantile.ing(0.5, "x", 0.3), [1, 2, 3], [])
+    assert (coarse + without_state(coarse.zero())).quantile(1) == 3
+    assert math.isnan((without_state(coarse.zero()) + coarse).quantile(0.9))  # as it would claim an accuracy of 0.01
 
 
 @pytest.mark.parametrize("count", [0, 1, 10, 1_000, 40_000, 300_000])
@@ -90,10 +119,25 @@ def test_frequent_is_exact_on_few_values():
 @pytest.mark.parametrize("kind", [ag.Distinct, ag.Frequent])
 def test_a_sketch_without_its_state_can_be_read_but_not_merged(kind):
     whole = in_parts(kind.ing("x"), [1, 2, 2], [])
-    bare = ag.from_json({key: value for key, value in whole.to_json().items() if key != "state"})
+    bare = without_state(whole)
     assert bare.copy().to_json()["data"] == whole.to_json()["data"]
     with pytest.raises(ag.MismatchError, match='without its document\'s "state"'):
         whole + bare
+
+
+@pytest.mark.parametrize("leaf", [ag.Distinct.ing("x"), ag.Frequent.ing("x", 1)])
+def test_nor_can_its_bins_be_joined(leaf):
+    """Together the bins have three values, of which "c" is the commonest. Neither fragment shows that."""
+    whole = ag.Bin.ing(4, 0, 4, "k", leaf)
+    whole.fill_columns({"k": [1] * 5 + [2] * 5, "x": list("aaaccbbbcc")})
+    bare = without_state(whole)
+
+    assert views.rebin(bare, 2).entries.sum() == 10
+    with pytest.raises(views.ViewError, match='"state"'):
+        views.rebin(bare, 4)
+    with pytest.raises(ag.MismatchError, match='"state"'):
+        ag.Stack.build(bare.values)
+    assert without_state(leaf) + whole.values[1] == whole.values[1] + without_state(leaf) == whole.values[1]
 
 
 @pytest.mark.parametrize("values", [np.arange(40.0), np.array([f"{number:02}" for number in range(40)])])
