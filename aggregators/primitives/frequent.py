@@ -12,6 +12,7 @@ from aggregators.engine.filling import Fill, add_weights, only
 from aggregators.engine.kernel import Cells, Floats
 from aggregators.engine.node import Links
 from aggregators.engine.reading import Fragments
+from aggregators.engine.table import REFUSED
 from aggregators.engine.writing import records
 from aggregators.primitives.sketch import Sketch
 
@@ -20,7 +21,7 @@ class Frequent(Sketch):
     """The ``limit`` heaviest values of a quantity, taken as text. A true weight is from ``w`` to ``w + error``.
 
     A cell follows ten times ``limit`` values, and at least 256. It is exact until there are more, and ``error`` never
-    exceeds ``entries`` over that number.
+    exceeds ``entries`` over that number, unless the cell limit has turned away long values.
     """
 
     error = Statistical()
@@ -49,6 +50,12 @@ class Frequent(Sketch):
     def _cost(self) -> int:
         return 1 + self._followed
 
+    def _grows(self) -> bool:
+        return True
+
+    def _growth(self) -> int:
+        return self._labels.cells
+
     def _statistics(self, cells: Cells) -> dict[str, Floats]:
         return super()._statistics(cells) | {"error": self._state[cells, 1]}
 
@@ -56,9 +63,24 @@ class Frequent(Sketch):
         coded, usable = fill.inputs[id(self)]
         cells = only(cells, usable) if fill.skip else cells
         self._count(fill, cells, weights)
-        slots = self._find(cells, self._labels.keys_of_rows(cells, coded))
+        held, room = self._labels.cells, max(int(fill.room[-1]), 0)
+        slots = first_try = self._find(cells, self._labels.keys_of_rows(cells, coded, room + 1))
+        if self._table.refusals:  # pruning may yet make room for them
+            slots = self._find(cells, self._labels.keys_of_rows(cells, coded))
         add_weights(self._table.values, slots, weights)
         self._prune(cells)
+        if self._labels.cells > held + room:
+            unfit = (first_try == REFUSED) & (self._table.values[np.maximum(slots, 0), 0] > 0)
+            fill.overflow(unfit)
+            self._forget(cells[unfit], slots[unfit])
+        fill.room[-1] -= self._labels.cells - held
+
+    def _forget(self, cells: Cells, slots: Cells) -> None:
+        """Stop following these values. Each cell's ``error`` grows by the heaviest that it loses."""
+        heaviest = np.zeros(len(self._state))
+        np.maximum.at(heaviest, cells, self._table.values[slots, 0])
+        self._state[:, 1] += heaviest
+        self._release(distinct(slots))
 
     def _absorb(self, other: Self, links: Links) -> None:
         super()._absorb(other, links)

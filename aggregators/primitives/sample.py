@@ -13,8 +13,8 @@ from aggregators.aggregator import from_json
 from aggregators.batch import Batch
 from aggregators.engine.arguments import QuantityLike, as_quantity, encodable, whole
 from aggregators.engine.arrays import distinct, grown, picked, ranks, split
-from aggregators.engine.filling import Fill, explicit, only
-from aggregators.engine.kernel import Cells, Floats, Kernel, Matrix, Out, inlined
+from aggregators.engine.filling import UNLIMITED, Fill, explicit, only
+from aggregators.engine.kernel import Cells, Floats, Kernel, Keys, Matrix, Out, inlined
 from aggregators.engine.node import Links
 from aggregators.engine.reading import Fragments
 from aggregators.engine.writing import number, numbers, records
@@ -22,7 +22,7 @@ from aggregators.primitives.bag import known_range, written
 from aggregators.primitives.sparse import Sparse
 from aggregators.scalars import EXACT
 
-_KEY, _WEIGHT = range(2)
+_KEY, _WEIGHT, _BULK = range(3)
 _NONFINITE = ("nan", "inf", "-inf")
 
 
@@ -60,13 +60,14 @@ class Sample(Sparse):
     """Up to ``limit`` values, each event's chance being in proportion to its weight.
 
     Every event draws a key, exponentially distributed with its weight as the rate, and the lowest keys stay. Keys are
-    kept, so a merge is as fair as one pass. Without ``range``, each value is taken as it comes.
+    kept, so a merge is as fair as one pass. Without ``range``, each value is taken as it comes. Long texts and
+    vectors count towards the cell limit, and one that finds no room is left out.
     """
 
     _EMPTY = (0.0, math.inf)  # entries, and the key to beat
     _ARGUMENTS = ("limit",)
     _HAS_STATE = True
-    _SLOT_WIDTH = 2
+    _SLOT_WIDTH = 3
 
     def __init__(
         self,
@@ -102,9 +103,16 @@ class Sample(Sparse):
         super()._reset()
         self._kept: NDArray[np.object_] = np.empty(0, object)
         self._draws = 0
+        self._bulk = 0
 
     def _cost(self) -> int:
         return 1 + self.limit
+
+    def _grows(self) -> bool:
+        return self._range != "N"
+
+    def _growth(self) -> int:
+        return self._bulk
 
     def _slots(self, cells: Cells) -> tuple[Cells, Cells]:
         position, slots = self._table.gather(cells)
@@ -114,6 +122,7 @@ class Sample(Sparse):
 
     def _release(self, slots: Cells) -> None:
         self._kept[slots] = None
+        self._bulk -= int(self._table.values[slots, _BULK].sum())
         super()._release(slots)
 
     def _input(self, batch: Batch) -> Any:
@@ -137,35 +146,45 @@ class Sample(Sparse):
         self._count(fill, cells, weights)
         keys, seed = np.empty(fill.rows), secrets.randbits(63) if self.randomSeed is None else self.randomSeed
         self._draws = _draw(self._state, cells, weights, values, seed, fill.stream, self._draws, keys)
-        if len(rows := np.flatnonzero(keys == keys)):
+        rows, held, unfit = np.flatnonzero(keys == keys), self._bulk, np.zeros(fill.rows, np.bool_)
+        if len(rows) and self._grows() and fill.room[-1] < UNLIMITED // 2:
+            unfit[rows] = _unfit(_bulks(fetch(rows)), keys[rows], max(int(fill.room[-1]), 0))
+            rows = rows[~unfit[rows]]
+        if len(rows):
             chosen = explicit(weights, fill.rows)[rows]
             self._offer(cells[rows], keys[rows], chosen, lambda kept: list(map(_plain, fetch(rows[kept]))))
+            fill.room[-1] -= self._bulk - held
+        if unfit.any():  # only those that would have stayed have lost anything
+            fill.overflow(unfit & (keys < self._state[np.maximum(cells, 0), 1]))
 
     def _offer(self, cells: Cells, keys: Floats, weights: Floats, fetch: Callable[[Any], Iterable[Any]]) -> None:
         """Keep the lowest keys of each cell, among those it has and these. ``fetch`` gives the values that stay."""
         owners = distinct(cells)
         position, held = self._table.gather(owners)
         cells = np.concatenate((owners[position], cells))
-        pairs = np.concatenate((self._table.values[held], np.column_stack((keys, weights))))
-        order = np.lexsort((pairs[:, _KEY], cells))
+        offered = np.concatenate((self._table.values[held], np.column_stack((keys, weights, np.zeros(len(keys))))))
+        order = np.lexsort((offered[:, _KEY], cells))
         places = ranks(cells[order])
         order, places = order[places < self.limit], places[places < self.limit]
         new = order >= len(held)
         values = np.empty(len(order), object)
         values[~new] = self._kept[held[order[~new]]]
         values[new] = np.fromiter(fetch(order[new] - len(held)), object, np.count_nonzero(new))
+        if self._grows():
+            offered[order[new], _BULK] = _bulks(values[new].tolist())
         self._release(held)
         slots = self._find(cells[order], places.astype(np.int64))
         self._kept = grown(self._kept, self._table.slots)
-        self._kept[slots], self._table.values[slots] = values, pairs[order]
+        self._kept[slots], self._table.values[slots] = values, offered[order]
+        self._bulk += int(offered[order, _BULK].sum())
         last = order[places == self.limit - 1]
-        self._state[cells[last], 1] = pairs[last, _KEY]
+        self._state[cells[last], 1] = offered[last, _KEY]
 
     def _absorb(self, other: Self, links: Links) -> None:
         self._add_entries(other, links)
         self._draws = max(self._draws, other._draws)
         position, slots = other._table.gather(links.source)
-        (keys, weights), factors = other._table.values[slots].T, links.factors[position]
+        (keys, weights, _), factors = other._table.values[slots].T, links.factors[position]
         with np.errstate(all="ignore"):
             self._offer(
                 links.target[position], keys / factors, weights * factors, lambda kept: other._kept[slots[kept]]
@@ -205,6 +224,23 @@ class Sample(Sparse):
                 keys[shuffled] = (ranks(owners) + 1.0) / entries[owners]
         node._offer(owners, keys, items["w"].weights(), lambda kept: map(_plain, picked(values.items, kept)))
         return node
+
+
+def _bulks(values: list[Any]) -> Keys:
+    """The cells that each value takes beyond its own: as in a Bag, one for every 64 characters or 8 numbers."""
+    if {str, list}.isdisjoint(map(type, values)):
+        return np.zeros(len(values), np.int64)
+    sizes = (len(it) // 64 if type(it) is str else len(it) // 8 if type(it) is list else 0 for it in values)
+    return np.fromiter(sizes, np.int64, len(values))
+
+
+def _unfit(bulks: Keys, keys: Floats, room: int) -> NDArray[np.bool_]:
+    """Which values find no room, if those with the lowest keys take theirs first."""
+    unfit = bulks > room
+    order = np.flatnonzero((bulks > 0) & ~unfit)
+    order = order[np.argsort(keys[order])]
+    unfit[order] = np.cumsum(bulks[order]) > room
+    return unfit
 
 
 def _plain(value: Any) -> Any:

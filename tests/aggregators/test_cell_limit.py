@@ -1,6 +1,8 @@
 """Growth stops at the cell limit, and the totals stay right."""
 
+import json
 import tracemalloc
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -54,6 +56,73 @@ def test_long_labels_count_for_more():
         fill(categories, x=[f"{number}" + "x" * 6400])
     assert len(categories.bins) <= 11
     assert sum(part.entries for part in categories.bins.values()) == 50
+
+
+@pytest.mark.parametrize("rows", [1, 60])
+@pytest.mark.parametrize("leaf", [ag.Sample(100, "x"), ag.Sample(100, "x", range="S"), ag.Frequent("x", 60)])
+def test_long_values_are_held_only_as_far_as_they_fit(leaf, rows):
+    """Each text takes 100 cells, and the two leaves have room for 19 between them."""
+    texts = [f"{number:02}" + "x" * 6400 for number in range(60)]
+    both, overflowed = ag.Branch(leaf, leaf), 0
+    both = both.configured(max_cells=1 + 2 * (101 if isinstance(leaf, ag.Sample) else 601) + 1950)
+    for start in range(0, 60, rows):
+        overflowed += fill(both, x=texts[start : start + rows])
+        both = both.restore(through_text(both.to_json()))
+    held = [{value for value, _ in part.values} for part in both.values]
+
+    assert sum(map(len, held)) == 19
+    assert overflowed == 60 - len(held[0] & held[1])
+    assert fill(both, x=["short"]) == 0
+    assert all(part.entries == 61 and ("short", 1) in part.values for part in both.values)
+
+
+@pytest.mark.parametrize(
+    ("leaf", "value"),
+    [(ag.Sample(50, "x"), [0.5] * 800), *((it, "x" * 6400) for it in (ag.Frequent("x"), ag.Bag("x", "S")))],
+    ids=["vectors", "frequent", "bag"],
+)
+def test_panes_share_the_room_for_long_values_and_get_it_back(leaf, value):
+    panes = ag.Panes(leaf, max_cells=2000)
+
+    def overflowed(pane):
+        rows = [{"x": value + value[:1] * number} for number in range(10)]
+        return panes.fill_batch(Batch.from_rows(rows), np.full(10, pane))[1]
+
+    assert overflowed(0) == 0
+    value = value[:1] * 10 + value
+    assert overflowed(1) > 0
+    assert len(json.dumps(panes.documents(panes.keys()))) < 2000 * 64
+    panes.drop([0, 1])
+    assert overflowed(2) == 0
+
+
+def test_a_frequent_that_turns_values_away_still_bounds_their_weights():
+    values = [f"{number}" + "x" * 640 * (number % 2) for number in np.random.default_rng(0).zipf(1.2, 5000).tolist()]
+    frequent = ag.Frequent("x", 25).configured(max_cells=300)
+    assert sum(fill(frequent, x=values[start : start + 100]) for start in range(0, 5000, 100)) > 0
+    document = frequent.to_json()
+    followed = {item["v"]: item["w"] for item in document["data"]["values"] + document["state"]["data"][0]["rest"]}
+
+    assert sum(len(value) // 64 for value in followed) <= 300 - 257
+    assert all(0 <= weight - followed.get(value, 0) <= frequent.error for value, weight in Counter(values).items())
+
+
+@pytest.mark.parametrize("leaf", [ag.Sample(5, "x", randomSeed=1), ag.Frequent("x")])
+def test_long_values_that_only_pass_through_need_no_room(leaf):
+    texts = [f"{number:04}" + "x" * 64 for number in (*range(3000), *[7] * 50)]
+    free, limited = leaf.zero(), leaf.configured(max_cells=600)
+    assert fill(free, x=texts) == fill(limited, x=texts) == 0
+    assert limited == free
+
+
+@pytest.mark.parametrize("leaf", [ag.Sample(50, "x"), ag.Frequent("x")])
+def test_a_checkpoint_that_is_over_the_limit_opens_whole(leaf):
+    stored = leaf.zero()
+    fill(stored, x=[letter * 64_000 for letter in "abc"])
+    restored = leaf.configured(max_cells=300).restore(through_text(stored.to_json()))
+    assert restored == stored
+    assert fill(restored, x=["d" * 64_000, "e"]) == 1
+    assert sorted(value[0] for value, _ in restored.values) == list("abce")
 
 
 def test_new_sparse_bins_go_to_nanflow():
