@@ -26,7 +26,7 @@ def values_of(holder: Bag | Sample | Frequent, options: Options) -> Panel | None
     numeric = isinstance(holder, Bag) and holder.range == "N"
     if all(isinstance(value, tuple) and len(value) > 1 for value in values):
         panel = _scatter(np.array([value[:2] for value in values], float), holder.name, options)
-    elif (numeric or all(isinstance(value, float) for value in values)) and len(set(values)) > _FEW:
+    elif (numeric or all(isinstance(value, float) for value in values)) and _many(np.array(values, float)):
         panel = _binned(np.array(values, float), weights, holder.name, options)
     else:
         panel = _ranked(
@@ -38,6 +38,10 @@ def values_of(holder: Bag | Sample | Frequent, options: Options) -> Panel | None
         panel.notes.append(f"the commonest among {entries(holder.entries)}")
         panel.notes += [f"each may be up to {written(holder.error)} more"] * (holder.error > 0)
     return panel
+
+
+def _many(values: Floats) -> bool:
+    return len(np.unique(values[np.isfinite(values)])) > _FEW
 
 
 def _ranked(labels: list[str], weights: Floats, name: str | None, options: Options) -> Panel:

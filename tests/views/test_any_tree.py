@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections import Counter
 from contextlib import suppress
 
 import hist
@@ -11,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aggregators as ag
-from aggregators import views
+from aggregators import figures, views
 from service.api.tables import as_csv, as_json, plain
 from tests.aggregators.trees import CONTAINERS, LEAVES, events, filled, plan, through_text, trees
 
@@ -56,6 +57,14 @@ def test_every_view(root, data, rows, others, as_document):
         assert not any(value < 0 for value in views.compare(h, baseline).values())
         assert not any(views.compare(h, h)[key] > 0 for key in ("psi", "ks", "js", "chi2"))
     assert h.to_json() == before
+
+
+@pytest.mark.parametrize("known", [[], [0.5], [0.5, 0.5, 7.0]])
+def test_a_sample_that_is_mostly_nan_is_drawn_with_all_its_weight(known):
+    sample = ag.Sample(30, "x")
+    sample.fill_columns({"x": [float("nan")] * 20 + known})
+    (bars,) = figures.figure(sample)["data"]
+    assert bars["x"] == [20, *Counter(known).values()]
 
 
 @pytest.mark.parametrize("inner", [ag.SparselyBin(1, "y"), ag.Categorize("s"), ag.AdaptivelyBin("y")])
