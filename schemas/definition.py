@@ -52,6 +52,8 @@ def _duration(text: str) -> str:
 
 def _weight(given: object) -> object:
     """A number is the expression that it spells, and 1 is the default."""
+    if isinstance(given, float) and not math.isfinite(given):  # "inf" and "nan" would be read as fields
+        raise ValueError(f"must be a finite number or an expression, not {given}")
     text = repr(given) if isinstance(given, float) or (type(given) is int and abs(given) < 2**64) else given
     return None if text in ("1", "1.0") else text
 

@@ -62,6 +62,12 @@ def test_defaults_are_filled_in():
     }
 
 
+@pytest.mark.parametrize("number", ["1e999", "-1e999", "NaN"])
+def test_a_weight_that_is_not_finite_is_not_taken_for_a_field(number):
+    with pytest.raises(DefinitionError, match="weight: must be a finite number"):
+        parse(BIN, weight=json.loads(number))
+
+
 def test_the_same_data():
     plain = parse(BIN, window={"size": "1m"}, start="2020-01-01T01:00:00+01:00")
     spelled = BIN | {"num": 10.0, "name": "x", "value": COUNT}
