@@ -16,7 +16,6 @@ class Frame:
 
     def __init__(self, columns: Any) -> None:
         self._given = columns
-        self._single = False
         if isinstance(columns, Mapping):
             self._given = {name: _array(name, array) for name, array in columns.items()}
         elif isinstance(columns, list | tuple | range):

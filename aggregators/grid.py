@@ -20,6 +20,9 @@ from aggregators.primitives.keyed import _LAST_INDEX, Categorize, SparselyBin
 from aggregators.primitives.quantile import Quantile
 from aggregators.primitives.thresholds import Listed, Stack
 
+Binning = Bin | SparselyBin | Listed | AdaptivelyBin | Categorize
+
+COLLECTIONS = ("Label", "UntypedLabel", "Index", "Branch")
 _FLOWS = ("underflow", "overflow", "nanflow")
 
 
@@ -61,9 +64,7 @@ class Grid:
     def of(cls, aggregator: Aggregator, levels: int | None = None) -> Grid:
         """Go down through Selects and up to ``levels`` levels of bins or categories, as far as there are any."""
         grid = cls((), aggregator, aggregator._root())._selected()
-        while isinstance(grid._node, Bin | SparselyBin | Categorize | Listed | AdaptivelyBin):
-            if len(grid.levels) == levels:
-                break
+        while isinstance(grid._node, Binning) and len(grid.levels) != levels:
             grid = grid._descended()._selected()
         return grid
 
@@ -82,7 +83,7 @@ class Grid:
     @property
     def parts(self) -> dict[str, Grid]:
         """The same cells within each member of a collection, or in a Fraction's ``numerator`` and ``denominator``."""
-        if self.type not in ("Label", "UntypedLabel", "Index", "Branch", "Fraction"):
+        if self.type not in (*COLLECTIONS, "Fraction"):
             return {}
         return {role: replace(self, _node=child)._selected() for role, child in self._node._children.items()}
 
@@ -119,10 +120,7 @@ class Grid:
         return Grid(levels, node, as_cells(np.arange(count)))
 
     def _selected(self) -> Grid:
-        node = self._node
-        while isinstance(node, Select):
-            node = node._children["data"]
-        return replace(self, _node=node)
+        return replace(self, _node=selected(self._node))
 
     def _descended(self) -> Grid:
         node = self._node
@@ -131,6 +129,13 @@ class Grid:
         flows = {f: float(node._children[f]._state[self._cells, 0].sum()) for f in _FLOWS if f in node._children}
         level = _placed(Level(node._type, node._name, ranks(position).astype(np.int64), flows), node, cells)
         return Grid((*(outer.take(position) for outer in self.levels), level), node._children[role], cells)
+
+
+def selected(node: Aggregator) -> Aggregator:
+    """What is inside any Selects. It has the same cells."""
+    while isinstance(node, Select):
+        node = node._children["data"]
+    return node
 
 
 def _placed(level: Level, node: Aggregator, cells: Cells) -> Level:

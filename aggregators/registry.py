@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterable
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -32,9 +33,13 @@ def primitives() -> dict[str, type[Aggregator]]:
 def lookup(name: str) -> type[Aggregator]:
     """The primitive of that name. Raises LookupError with the reason, which may be a plug-in that failed to load."""
     if name not in _types and name not in primitives():
-        unknown = f"unknown type {quoted(name)}, which no installed plug-in defines: {nearest(name, _types)}"
-        raise LookupError(failure(name) or unknown)
+        raise LookupError(unknown(name, _types))
     return _types[name]
+
+
+def unknown(name: str, valid: Iterable[str]) -> str:
+    """Why there is no type of that name among the ``valid`` ones."""
+    return failure(name) or f"unknown type {quoted(name)}, which no installed plug-in defines: {nearest(name, valid)}"
 
 
 def failure(name: str) -> str | None:

@@ -19,7 +19,7 @@ import aggregators as ag
 from aggregators import registry
 from aggregators.aliases import MAX_LOG_BINS
 from aggregators.engine.arguments import ArgumentError, as_quantity
-from aggregators.errors import nearest, quoted, step
+from aggregators.errors import quoted, step
 from aggregators.primitives.adaptive import MAX_NUM
 from aggregators.primitives.bag import RANGE_PATTERN, known_range
 from aggregators.primitives.means import WEIGHTINGS
@@ -82,8 +82,7 @@ def _node(data: object, info: ValidationInfo) -> NodeModel:
         raise refusal("is required" if name is None else f"must be text, not {quoted(name)}", "type")
     model = BUILT_IN.get(name) or models().get(name)
     if model is None:
-        problem = f"unknown type {quoted(name)}, which no installed plug-in defines: {nearest(name, models())}"
-        raise refusal(registry.failure(name) or problem, "type")
+        raise refusal(registry.unknown(name, models()), "type")
     return model.model_validate(data, context=info.context)
 
 

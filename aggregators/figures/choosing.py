@@ -8,23 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aggregators.aggregator import Aggregator
-from aggregators.figures.measures import COLLECTIONS, Cells, cells_of, fraction_of
+from aggregators.figures.measures import Cells, cells_of, fraction_of
 from aggregators.figures.panel import Drawing, Options, Panel, Tile
 from aggregators.figures.profiles import profile
 from aggregators.figures.surfaces import surface
 from aggregators.figures.text import shortened, written
 from aggregators.figures.tiles import all_tiles, tile
 from aggregators.figures.values import values_of
-from aggregators.grid import Grid
-from aggregators.primitives.bag import Bag
+from aggregators.grid import COLLECTIONS, Grid
 from aggregators.primitives.cuts import Fraction, Limit, Select
-from aggregators.primitives.frequent import Frequent
 from aggregators.primitives.groups import Collection
 from aggregators.primitives.keyed import Categorize
-from aggregators.primitives.sample import Sample
+from aggregators.views.listing import Listing
 
 _PLAIN = Options()
-_HOLDERS = (Bag, Sample, Frequent)
 
 
 class Sketch(NamedTuple):
@@ -105,7 +102,7 @@ def _sketches(aggregator: Aggregator, path: tuple[str, ...]) -> Iterator[Sketch]
             yield from _sketches(part, (*path, name))
     elif isinstance(node, Fraction):
         yield from _fraction(node, path)
-    elif isinstance(node, _HOLDERS):
+    elif isinstance(node, Listing):
         yield Sketch(path, path, partial(_held, node))
     elif not (grid := grid_of(node)).levels:
         yield Sketch(path, path, partial(_tiles, grid, _title(path)), is_tile=True)
@@ -118,9 +115,8 @@ def _sketches(aggregator: Aggregator, path: tuple[str, ...]) -> Iterator[Sketch]
 def _deeper(grid: Grid) -> bool:
     """Whether the cells hold charts of their own."""
     part = grid.cell(0)
-    return isinstance(part, _HOLDERS) or bool(
-        Grid.of(part.denominator if isinstance(part, Fraction) else part, 1).levels
-    )
+    contents = part.denominator if isinstance(part, Fraction) else part
+    return isinstance(part, Listing) or bool(Grid.of(contents, 1).levels)
 
 
 def _each_category(grid: Grid, path: tuple[str, ...]) -> Iterator[Sketch]:
@@ -159,7 +155,7 @@ def _chart(cells: Cells, options: Options) -> Panel:
     return profile(cells, options) if len(cells.levels) == 1 else surface(cells, options)
 
 
-def _held(holder: Bag | Sample | Frequent, options: Options) -> Panel:
+def _held(holder: Listing, options: Options) -> Panel:
     count = holder.entries
     return values_of(holder, options) or Panel(tiles=[Tile("entries", count, written(count), "no values are kept")])
 

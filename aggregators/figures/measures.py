@@ -16,7 +16,6 @@ from aggregators.views.beta import interval
 
 Groups = NDArray[np.intp]
 
-COLLECTIONS = ("Label", "UntypedLabel", "Index", "Branch")
 _CONTAINERS = ("Bin", "SparselyBin", "CentrallyBin", "AdaptivelyBin", "IrregularlyBin", "Stack", "Categorize", "Limit")
 _LISTS = ("Bag", "Sample", "Frequent")
 _PREFERRED = {

@@ -12,12 +12,13 @@ from aggregators.grid import Level
 from aggregators.primitives.bag import Bag
 from aggregators.primitives.frequent import Frequent
 from aggregators.primitives.sample import Sample
+from aggregators.views.listing import Listing
 
 _BINS = 40
 _FEW = 10
 
 
-def values_of(holder: Bag | Sample | Frequent, options: Options) -> Panel | None:
+def values_of(holder: Listing, options: Options) -> Panel | None:
     """Numbers are binned, vectors scattered and the rest ranked. None if it holds no values."""
     pairs = list(holder.values.items()) if isinstance(holder, Bag) else holder.values
     if not pairs:

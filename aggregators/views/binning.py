@@ -10,16 +10,13 @@ from aggregators.engine.arrays import as_cells, first, picked
 from aggregators.engine.kernel import Cells
 from aggregators.engine.node import Links
 from aggregators.errors import MismatchError
-from aggregators.grid import Grid
+from aggregators.grid import Binning, Grid
 from aggregators.primitives.adaptive import AdaptivelyBin
 from aggregators.primitives.bin import Bin
-from aggregators.primitives.cuts import Select
 from aggregators.primitives.keyed import _LAST_INDEX, Categorize, SparselyBin
-from aggregators.primitives.thresholds import CentrallyBin, IrregularlyBin, Listed, Stack
+from aggregators.primitives.thresholds import CentrallyBin, IrregularlyBin, Stack
 from aggregators.views.columnar import Level, Place
 from aggregators.views.errors import ViewError
-
-Binning = Bin | SparselyBin | Listed | AdaptivelyBin | Categorize
 
 FLOWS = {"underflow": Place.UNDERFLOW, "overflow": Place.OVERFLOW, "nanflow": Place.NANFLOW}
 
@@ -31,13 +28,6 @@ class Bins(NamedTuple):
     owners: Cells
     contents: Aggregator
     cells: Cells
-
-
-def selected(node: Aggregator) -> Aggregator:
-    """What is inside any Selects. It has the same cells."""
-    while isinstance(node, Select):
-        node = node._children["data"]
-    return node
 
 
 def contents_of(node: Binning) -> Aggregator:

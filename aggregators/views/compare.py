@@ -8,11 +8,11 @@ import numpy as np
 from aggregators.aggregator import Aggregator
 from aggregators.engine.kernel import Floats
 from aggregators.errors import MismatchError
+from aggregators.grid import Binning, selected
 from aggregators.primitives.bag import Bag
 from aggregators.primitives.cuts import Fraction
 from aggregators.primitives.groups import Collection
 from aggregators.primitives.quantile import Quantile
-from aggregators.views.binning import Binning, selected
 from aggregators.views.columnar import Integers, Place, Table, grouped
 from aggregators.views.errors import ViewError
 from aggregators.views.rebin import rebinned

@@ -10,6 +10,7 @@ import numpy as np
 from aggregators.aggregator import Aggregator
 from aggregators.engine.kernel import Floats
 from aggregators.errors import quoted
+from aggregators.grid import Binning, selected
 from aggregators.primitives.adaptive import AdaptivelyBin
 from aggregators.primitives.bag import Bag
 from aggregators.primitives.cuts import Fraction, Limit
@@ -23,7 +24,7 @@ from aggregators.primitives.sample import Sample
 from aggregators.primitives.thresholds import CentrallyBin, Stack
 from aggregators.primitives.totals import Extreme, Sum
 from aggregators.views.beta import interval
-from aggregators.views.binning import FLOWS, Binning, bins_of, selected
+from aggregators.views.binning import FLOWS, bins_of
 from aggregators.views.distribution import Distribution
 from aggregators.views.errors import ViewError
 from aggregators.views.listing import values_of

@@ -11,6 +11,7 @@ from aggregators.aggregator import Aggregator
 from aggregators.engine.arrays import as_cells, first
 from aggregators.engine.kernel import Cells, Floats
 from aggregators.engine.node import Unknown
+from aggregators.grid import Binning, selected
 from aggregators.primitives.adaptive import AdaptivelyBin
 from aggregators.primitives.cuts import Fraction, Limit
 from aggregators.primitives.frequent import Frequent
@@ -19,7 +20,7 @@ from aggregators.primitives.means import Deviate
 from aggregators.primitives.moments import Moments
 from aggregators.primitives.sample import Sample
 from aggregators.views.beta import interval
-from aggregators.views.binning import FLOWS, Binning, bins_of, flow_of, selected
+from aggregators.views.binning import FLOWS, bins_of, flow_of
 from aggregators.views.columnar import Level, Place, Table, grouped, unused
 from aggregators.views.listing import Listing, values_of
 from aggregators.views.stacking import stacked

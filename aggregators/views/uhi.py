@@ -7,11 +7,12 @@ import numpy as np
 
 from aggregators.aggregator import Aggregator
 from aggregators.engine.kernel import Floats
+from aggregators.grid import Binning, selected
 from aggregators.primitives.adaptive import AdaptivelyBin
 from aggregators.primitives.bin import Bin
 from aggregators.primitives.keyed import SparselyBin
 from aggregators.primitives.thresholds import IrregularlyBin, Listed, Stack
-from aggregators.views.binning import Binning, contents_of, selected
+from aggregators.views.binning import contents_of
 from aggregators.views.columnar import Integers, Level, Place, Table, unused
 from aggregators.views.errors import ViewError
 from aggregators.views.table import table
