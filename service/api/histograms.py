@@ -11,7 +11,7 @@ from service.api import defining
 from service.api.access import may_see_messages
 from service.api.bodies import DEFINITION_BODY, DefinitionBody
 from service.api.context import Context, Shared
-from service.api.parameters import Name, Wait, waited_for
+from service.api.parameters import Name, Wait, refuse_misspellings, waited_for
 from service.store import UnreadableState
 from service.store.catalog import not_found
 
@@ -51,7 +51,8 @@ def list_all(request: Request, context: Shared) -> Histograms:
 @router.get("/{name}")
 async def status(request: Request, context: Shared, name: Name, wait: Wait = None) -> Histogram:
     """One histogram's definition and status."""
-    await waited_for(context, name, wait)
+    refuse_misspellings(request, "wait")
+    await waited_for(request, context, name, wait)
     return await run_sync(_described, request, context, name)
 
 
@@ -72,5 +73,6 @@ def reset(
     start: Annotated[str, Query(description="`latest`, `earliest`, or a past RFC 3339 time.")] = "latest",
 ) -> Histogram:
     """Zero a histogram, and count from now or again from `start`."""
+    refuse_misspellings(request, "start")
     defining.reset(context, name, start)
     return _described(request, context, name)

@@ -10,11 +10,12 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from schemas.api import State, Status
+from schemas.api import Counters, State, Status
 from schemas.times import parse_time
 from service.api.context import Context, Shared
 from service.api.responses import respond
 from service.errors import Unavailable
+from service.merging.progress import SUMMED
 from service.merging.results import LAG_AGE
 
 router = APIRouter(tags=["Service"])
@@ -25,14 +26,6 @@ _DURATION = Histogram(
     ["route", "status"],
     buckets=(0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10),
 )
-_COUNTERS = {
-    "events": "Events counted.",
-    "rejected": "Messages that could not be read.",
-    "tombstones": "Null or empty messages.",
-    "lost": "Offsets that retention removed before they were read.",
-    "overflowed": "Events that met the limit on cells.",
-    "unwindowed": "Events left out of the window for want of a usable time.",
-}
 
 
 class Measure:
@@ -80,7 +73,8 @@ def _families(statuses: dict[str, Status]) -> Iterator[Metric]:
         if status.as_of is not None:
             age.add_metric([name], max(0.0, time.time() - parse_time(status.as_of)))
     yield from (state, lag, age)
-    for counter, meaning in _COUNTERS.items():
+    for counter in SUMMED:
+        meaning = Counters.model_fields[counter].description or ""
         family = CounterMetricFamily(f"histream_status_{counter}", meaning, labels=["histogram"])
         for name, status in statuses.items():
             if status.generation:

@@ -4,8 +4,9 @@ import difflib
 from dataclasses import dataclass
 from typing import Annotated
 
+from anyio.to_thread import run_sync
 from fastapi import Depends, Path, Query, Request
-from pydantic import BeforeValidator, WithJsonSchema
+from pydantic import BeforeValidator, StringConstraints, WithJsonSchema
 
 from schemas.api import NAME_PATTERN
 from schemas.times import DURATION_PATTERN, parse_duration, parse_time
@@ -17,6 +18,11 @@ from service.merging.selection import Selection
 from service.merging.waiting import wait_for
 
 _LONGEST_WAIT = 3600.0
+_OF_ONE = ("from", "to", "half_life", "path")
+_OF_VIEWS = (
+    *("step", "format", "rebin", "peel", "smooth", "method", "of"),
+    *("q", "hpd", "bias", "mean", "baseline_from", "baseline_to"),
+)
 
 Duration = Annotated[
     float | None, BeforeValidator(parse_duration), WithJsonSchema({"type": "string", "pattern": DURATION_PATTERN})
@@ -26,6 +32,7 @@ Instant = Annotated[
 ]
 
 Name = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples={"a name": {"value": "example"}})]
+NameInQuery = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
 Wait = Annotated[Duration, Query(description="First wait, at most this long, until all the topic holds is counted.")]
 Last = Annotated[Duration, Query(description="Only the panes that overlap this long before now, as in `15m`.")]
 
@@ -44,33 +51,53 @@ class Asked:
         return self.context.results.read(self.name, self.selection, self.waited)
 
 
-async def waited(context: Context, names: list[str], seconds: float | None) -> dict[str, Survey | Problem]:
-    if seconds is None:
-        return {}
-    if seconds > _LONGEST_WAIT:
-        raise Problem("wait may be 1h at most")
-    return await wait_for(context.results, names, seconds)
+@dataclass(frozen=True)
+class AskedOfMany:
+    """A read of many histograms, after its wait: each that was waited for is ``reached`` or ``late``."""
+
+    names: list[str]
+    selection: Selection
+    reached: dict[str, Survey]
+    late: dict[str, Problem]
 
 
-async def waited_for(context: Context, name: str, seconds: float | None) -> Survey | None:
+def refuse_misspellings(request: Request, *names: str) -> None:
+    """A mistyped range must not pass for all time. Other strangers are let be: proxies and scrapers add some."""
+    for given in list(request.query_params)[:50]:
+        if given not in names and (near := difflib.get_close_matches(given[:40].lower(), names, 1, 0.75)):
+            raise Problem(f"there is no parameter {given[:40]!r}; did you mean {near[0]!r}?")
+
+
+async def waited_for(request: Request, context: Context, name: str, seconds: float | None) -> Survey | None:
     """Raises TimedOut."""
-    outcome = (await waited(context, [name], seconds)).get(name)
+    outcome = (await _waited(request, context, [name], seconds)).get(name)
     if isinstance(outcome, Problem):
         raise outcome
     return outcome
 
 
-_NAMES = (
-    *("wait", "from", "to", "last", "half_life", "path", "step", "format", "rebin", "peel", "smooth", "method"),
-    *("of", "q", "hpd", "bias", "mean", "baseline_from", "baseline_to"),
-)
+async def _waited(
+    request: Request, context: Context, names: list[str], seconds: float | None
+) -> dict[str, Survey | Problem]:
+    if seconds is None:
+        return {}
+    if seconds > _LONGEST_WAIT:
+        raise Problem("wait may be 1h at most")
+    return await wait_for(context.results, names, seconds, request.is_disconnected)
 
 
-def _refuse_misspellings(request: Request) -> None:
-    """A mistyped range must not pass for all time. Other strangers are let be: proxies and scrapers add some."""
-    for given in list(request.query_params)[:50]:
-        if given not in _NAMES and (near := difflib.get_close_matches(given[:40].lower(), _NAMES, 1, 0.75)):
-            raise Problem(f"there is no parameter {given[:40]!r}; did you mean {near[0]!r}?")
+async def asked_of_many(
+    request: Request, context: Context, chosen: list[str] | None, wait: float | None, last: float | None
+) -> AskedOfMany:
+    """Of all histograms, unless some are ``chosen``."""
+    refuse_misspellings(request, "wait", "last", *_OF_ONE)
+    if refused := next((it for it in _OF_ONE if it in request.query_params), None):
+        raise Problem(f"{refused} is for reads of one histogram, such as its snapshot: this route takes wait and last")
+    selection = Selection(last=last)
+    names = list(dict.fromkeys(chosen)) if chosen else await run_sync(context.results.names)
+    outcomes = (await _waited(request, context, names, wait)).items()
+    reached = {name: it for name, it in outcomes if isinstance(it, Survey)}
+    return AskedOfMany(names, selection, reached, {name: it for name, it in outcomes if isinstance(it, Problem)})
 
 
 async def _asked(
@@ -84,9 +111,9 @@ async def _asked(
     half_life: Annotated[Duration, Query(description="Halve a pane's weight for each such time since its end.")] = None,
     path: Annotated[str, Query(description="A node inside collections and categories, as in `a/b`.")] = "",
 ) -> Asked:
-    _refuse_misspellings(request)
+    refuse_misspellings(request, "wait", "last", *_OF_ONE, *_OF_VIEWS)
     selection = Selection(start, to, last, half_life, path)
-    return Asked(context, name, selection, await waited_for(context, name, wait))
+    return Asked(context, name, selection, await waited_for(request, context, name, wait))
 
 
 Read = Annotated[Asked, Depends(_asked)]

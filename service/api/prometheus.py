@@ -6,19 +6,13 @@ from typing import Annotated
 from anyio.to_thread import run_sync
 from fastapi import APIRouter, Query, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
-from pydantic import StringConstraints
 
-from schemas.api import NAME_PATTERN
 from service.api.context import Context, Shared
-from service.api.parameters import Last, Wait, waited
+from service.api.parameters import Last, NameInQuery, Wait, asked_of_many
 from service.api.responses import respond
-from service.errors import Problem
 from service.exposition.scrape import Scraper
-from service.merging.selection import Selection
 
 router = APIRouter(prefix="/v1", tags=["Results"])
-
-Names = list[Annotated[str, StringConstraints(pattern=NAME_PATTERN)]]
 
 
 @cache
@@ -30,15 +24,15 @@ def _scraper(context: Context) -> Scraper:
 async def prometheus(
     request: Request,
     context: Shared,
-    name: Annotated[Names | None, Query(description="Only these; may repeat.")] = None,
+    name: Annotated[list[NameInQuery] | None, Query(description="Only these; may repeat.")] = None,
     wait: Wait = None,
     last: Last = None,
 ) -> Response:
     """Every histogram as metrics. One that cannot be given whole is named by `histream__left_out`."""
-    as_written = request.query_params["last"] if Selection(last=last).windowed else None
-    names = list(dict.fromkeys(name)) if name else await run_sync(context.results.names)
-    late = {name: it for name, it in (await waited(context, names, wait)).items() if isinstance(it, Problem)}
-    scraper = _scraper(context)
-    return await run_sync(
-        lambda: respond(request, scraper.scrape(names, as_written, late, chosen=bool(name)), CONTENT_TYPE_PLAIN_0_0_4)
-    )
+    asked = await asked_of_many(request, context, name, wait, last)
+
+    def gather() -> Response:
+        body = _scraper(context).scrape(asked.names, request.query_params.get("last"), asked.late, chosen=bool(name))
+        return respond(request, body, CONTENT_TYPE_PLAIN_0_0_4)
+
+    return await run_sync(gather)

@@ -13,12 +13,10 @@ from schemas.api import Series, Snapshot, Snapshots
 from schemas.times import format_time
 from service.api.context import Shared
 from service.api.feeds import event
-from service.api.parameters import Duration, Last, Read, Wait, waited
+from service.api.parameters import Duration, Last, Read, Wait, asked_of_many
 from service.api.responses import GZIP, HEADERS, JSON, holds, respond, takes_gzip
 from service.errors import Problem
-from service.kafka.cluster import Survey
 from service.merging.result import Result
-from service.merging.selection import Selection
 
 router = APIRouter(prefix="/v1", tags=["Results"])
 
@@ -46,14 +44,11 @@ async def snapshots(
     last: Last = None,
 ) -> Response:
     """Every histogram in one scrape. One that cannot be read is named under `errors`."""
-    selection = Selection(last=last)
-    names = list(dict.fromkeys(name)) if name else await run_sync(context.results.names)
-    outcomes = await waited(context, names, wait)
+    asked = await asked_of_many(request, context, name, wait, last)
 
     def gather() -> Response:
-        late = {name: it for name, it in outcomes.items() if isinstance(it, Problem)}
-        reached = {name: it for name, it in outcomes.items() if isinstance(it, Survey)}
-        found = context.results.read_all([name for name in names if name not in late], selection, reached) | late
+        in_time = [name for name in asked.names if name not in asked.late]
+        found = context.results.read_all(in_time, asked.selection, asked.reached) | asked.late
         body = {
             "snapshots": {name: Raw(it.snapshot()) for name, it in found.items() if isinstance(it, Result)},
             "errors": {name: str(it) for name, it in found.items() if isinstance(it, Problem)},
@@ -88,10 +83,9 @@ def series(
     step: Annotated[Duration, Query(description="A multiple of the window's size, which is the default.")] = None,
 ) -> Response:
     """A snapshot for each step of time, oldest first, with the empty steps between."""
-    steps, progress = asked.context.results.series(asked.name, asked.selection, step, asked.waited)
+    steps, span, progress = asked.context.results.series(asked.name, asked.selection, step, asked.waited)
     listed = [
         {"start": format_time(it.start), "end": format_time(it.end), "snapshot": Raw(encode(it.aggregator.to_json()))}
         for it in steps
     ]
-    span = {"from": listed[0]["start"], "to": listed[-1]["end"]} if listed else {}
-    return respond(request, encode({"series": listed, "meta": progress.meta() | span}))
+    return respond(request, encode({"series": listed, "meta": progress.meta(span if steps else None)}))

@@ -6,16 +6,15 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from msgspec.json import encode
-from pydantic import Field, StringConstraints
+from pydantic import Field
 from sse_starlette import EventSourceResponse
 
 from aggregators.figures import Options, draw
-from schemas.api import NAME_PATTERN
 from service.api.access import may_see_messages
 from service.api.bodies import DefinitionBody
 from service.api.context import Shared
 from service.api.feeds import Poll
-from service.api.parameters import Duration, Instant
+from service.api.parameters import Duration, Instant, NameInQuery
 from service.api.responses import respond
 from service.dashboard import polls
 from service.dashboard.multiplexing import follow_all
@@ -24,7 +23,6 @@ from service.merging.selection import Selection
 
 router = APIRouter(prefix="/v1/dashboard")
 
-Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
 Bandwidth = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
@@ -60,8 +58,8 @@ async def stream(
     context: Shared,
     selection: Annotated[Selection, Depends(_selection)],
     options: Annotated[Options, Depends(_options)],
-    histogram: Name | None = None,
-    card: Annotated[list[Name] | None, Query(max_length=60)] = None,
+    histogram: NameInQuery | None = None,
+    card: Annotated[list[NameInQuery] | None, Query(max_length=60)] = None,
 ) -> Response:
     """All the events of one page.
 

@@ -10,7 +10,10 @@ from schemas.times import format_time
 from service.kafka.cluster import Survey
 from service.store import Beat, Head, Record
 
-_SUMMED = [name for name in Counters.model_fields if name != "missing"]
+Span = tuple[float, float]
+"""Where the panes that a read used begin and end."""
+
+SUMMED = [name for name in Counters.model_fields if name != "missing"]
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Checkpointed:
         missing: Counter[str] = Counter()
         for head in heads:
             missing.update(head.missing)
-        return {name: sum(getattr(head, name) for head in heads) for name in _SUMMED} | {"missing": dict(missing)}
+        return {name: sum(getattr(head, name) for head in heads) for name in SUMMED} | {"missing": dict(missing)}
 
     def offsets(self, survey: Survey) -> dict[int, int]:
         """The next offset of each partition, in the topic's present life if Kafka says what that is."""
@@ -82,7 +85,7 @@ class Progress:
         stalest = min(known) if known and len(known) == len(times) else None
         return max((time for time in (stalest, self.current_at) if time is not None), default=None)
 
-    def meta(self) -> dict[str, Any]:
+    def meta(self, span: Span | None = None) -> dict[str, Any]:
         return {
             "name": self.checkpointed.name,
             "generation": self.checkpointed.record.generation,
@@ -90,4 +93,5 @@ class Progress:
             "offsets": {str(number): offset for number, offset in self.offsets.items()},
             "lag": self.lag,
             **self.checkpointed.counters,
+            **({"from": format_time(span[0]), "to": format_time(span[1])} if span else {}),
         }

@@ -18,7 +18,7 @@ from schemas.limits import Limits
 from schemas.plan import Plan
 from service.errors import Conflict, Problem
 from service.merging.panes import PaneReplica
-from service.merging.progress import Checkpointed
+from service.merging.progress import Checkpointed, Span
 from service.merging.result import Merged, identity
 from service.merging.selection import Selection
 from service.store import Beat, Copy, Glance, Head, Reading, Record, UnreadableState
@@ -105,7 +105,7 @@ class Replica:
             which = (panes, selection.half_life, math.floor(clock) if factor else None)
             return self._merged(selection.path, which, merge, self._span(panes)), moment
 
-    def series(self, selection: Selection, step: float | None) -> tuple[list[Step], Moment]:
+    def series(self, selection: Selection, step: float | None) -> tuple[list[Step], Span, Moment]:
         """Steps are aligned to 1970, and cut off at the ends of the range. An open end is that of the data."""
         with self._lock:
             grid, clock = self.grid, time.time()
@@ -123,7 +123,7 @@ class Replica:
                 part = range(max(start, panes.start), min(start + width, panes.stop))
                 total = self._panes.weighted(self._copies, part, factor)
                 steps.append(Step(grid.start(start), grid.start(start + width), total))
-            return self._descend_steps(steps, selection.path), moment
+            return self._descend_steps(steps, selection.path), self._span(panes), moment
 
     def _check_steps(self, steps: int) -> None:
         limits, advice = self._limits, "take a longer step, or less time"
@@ -181,7 +181,7 @@ class Replica:
         return Checkpointed(self.name, self.record, dict(self._heads), identity(self.record.generation, tokens))
 
     def _merged(
-        self, path: str, which: tuple[object, ...], merge: Callable[[], ag.Aggregator], span: tuple[float, float] | None
+        self, path: str, which: tuple[object, ...], merge: Callable[[], ag.Aggregator], span: Span | None
     ) -> Merged:
         version = self._checkpointed.version
         key = (version, path, *which)
@@ -209,7 +209,7 @@ class Replica:
             )
         return lambda pane: float(0.5 ** (max(0.0, clock - self.grid.start(pane + 1)) / half_life))
 
-    def _span(self, panes: range) -> tuple[float, float]:
+    def _span(self, panes: range) -> Span:
         return self.grid.start(panes.start), self.grid.start(panes.stop)
 
     @contextmanager

@@ -10,8 +10,7 @@ from typing import Any
 from msgspec.json import encode
 
 import aggregators as ag
-from schemas.times import format_time
-from service.merging.progress import Progress
+from service.merging.progress import Progress, Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +19,7 @@ class Merged:
 
     aggregator: ag.Aggregator
     identity: str  # the same on every API process, for as long as the contents are
-    span: tuple[float, float] | None = None
+    span: Span | None = None
 
     @cached_property
     def opening(self) -> bytes:
@@ -58,8 +57,7 @@ class Result:
         return f'W/"{self.merged.identity}-{self.progress.lag}"'
 
     def meta(self) -> dict[str, Any]:
-        span = self.merged.span
-        return self.progress.meta() | ({"from": format_time(span[0]), "to": format_time(span[1])} if span else {})
+        return self.progress.meta(self.merged.span)
 
     def snapshot(self, *, gzip: bool = False) -> bytes:
         closing = encode(self.meta()) + b"}"

@@ -1,7 +1,7 @@
 """Waiting until histograms have counted all that their topics hold."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Awaitable, Callable, Collection
 
 import anyio
 from anyio.to_thread import run_sync
@@ -11,11 +11,16 @@ from service.kafka.cluster import Survey
 from service.merging.results import Results
 
 
-async def wait_for(results: Results, names: Collection[str], seconds: float) -> dict[str, Survey | Problem]:
-    """For each name the survey that it has reached, or why it has not. Raises Unavailable if Redis is away."""
+async def wait_for(
+    results: Results, names: Collection[str], seconds: float, abandoned: Callable[[], Awaitable[bool]]
+) -> dict[str, Survey | Problem]:
+    """For each name the survey that it has reached, or why it has not. Raises Unavailable if Redis is away.
+
+    It gives up early once ``abandoned`` says that nobody is left to hear the answer.
+    """
     wait = _Wait(results, names)
     deadline, pause = time.monotonic() + seconds, 0.01
-    while await run_sync(wait.look) and (left := deadline - time.monotonic()) > 0:
+    while await run_sync(wait.look) and (left := deadline - time.monotonic()) > 0 and not await abandoned():
         await anyio.sleep(min(pause, left))
         pause = min(pause * 1.3, 0.1)
     late = {name: TimedOut(f"{name!r} was not current within {seconds:g}s: {why}") for name, why in wait.late.items()}

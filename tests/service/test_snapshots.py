@@ -92,6 +92,21 @@ def test_bad_parameters_say_what_would_work(stack):
     assert stack.http.get("/v1/nothing").json()["status"] == 404
 
 
+def test_no_route_ignores_a_parameter_that_would_change_its_answer(stack):
+    name = stack.define("none", SUM, window={"size": "1m"})
+    generation = stack.status(name)["generation"]
+    hints = {("GET", f"histograms/{name}?wiat=5s"): "'wait'", ("POST", f"histograms/{name}/reset?strat=x"): "'start'"}
+    for route in ("snapshots", "prometheus"):
+        hints |= {("GET", f"{route}?lats=5m"): "'last'", ("GET", f"{route}?Wait=5s"): "'wait'"}
+        for query in ("from=2024-05-01T12:00:00Z", "to=2024-05-01T12:00:00Z", "half_life=5m", "path=a"):
+            hints["GET", f"{route}?{query}"] = "one histogram"
+        assert stack.http.get(f"/v1/{route}?name={name}&last=5m&_=1&target=a&module=b&format=c").status_code == 200
+    for (method, address), hint in hints.items():
+        response = stack.http.request(method, f"/v1/{address}")
+        assert (response.status_code, hint in response.text) == (422, True), address
+    assert stack.status(name)["generation"] == generation
+
+
 def test_sigterm_checkpoints_and_leaves_the_group(tmp_path, apache_kafka, valkey):
     with Stack(tmp_path, apache_kafka, valkey.url, workers=0, checkpoint_interval="1h") as stack:
         topic, port = stack.topic(), free_port()

@@ -54,6 +54,10 @@ def test_late_events_broken_clocks_and_expiry(stack, valkey):
     stack.produce(topic, [{"t": NOON + 120, "x": 1}, {"t": NOON, "x": 2}], partition=0)
     assert sums(stack, name) == [(format_time(NOON), 2), (format_time(NOON + 60), 0), (format_time(NOON + 120), 1)]
 
+    cut = stack.get(name, "series", step="1h", **{"from": format_time(NOON + 30)})
+    assert [(it["start"], it["snapshot"]["data"]["sum"]) for it in cut["series"]] == [(format_time(NOON), 1)]
+    assert (cut["meta"]["from"], cut["meta"]["to"]) == (format_time(NOON + 60), format_time(NOON + 180))
+
     broken = [{"t": time.time() + 86_400, "x": 8}, {"t": "soon", "x": 16}, {"x": 32}]
     stack.produce(topic, [{"t": format_time(NOON + 59.999), "x": 4}, *broken], partition=1)
     assert sums(stack, name, step="2m") == [(format_time(NOON), 6), (format_time(NOON + 120), 1)]
