@@ -13,5 +13,6 @@ images:
 configMapGenerator:
   - name: histream
     literals:
-      - HISTREAM_KAFKA=kafka:9092
+      # Name the namespace too: KEDA connects to this address from its own.
+      - HISTREAM_KAFKA=kafka.histream.svc:9092
       - HISTREAM_NAMESPACE=histream

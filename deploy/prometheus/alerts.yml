@@ -1,4 +1,5 @@
 # Every API process reports every histogram's status, hence the max by (histogram).
+# The job tells the service's own metrics from those of a histogram that is named like one.
 groups:
   - name: histream
     rules:
@@ -11,7 +12,7 @@ groups:
           description: Counting may go on, but nothing can be read, and the alerts on histograms are blind.
 
       - alert: HistreamRedisDown
-        expr: max(histream_api_redis_up) == 0
+        expr: max(histream_api_redis_up{job="histream-api"}) == 0
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -27,7 +28,7 @@ groups:
           description: Nothing is counted. Events are lost only if Kafka's retention removes them first.
 
       - alert: HistreamCheckpointsLate
-        expr: histream_worker_checkpoint_age_seconds > 60
+        expr: histream_worker_checkpoint_age_seconds{job="histream-worker"} > 60
         for: 2m
         labels: {severity: warning}
         annotations:
@@ -35,7 +36,7 @@ groups:
           description: It cannot reach Kafka or Redis, or Redis is out of memory. Its log says which.
 
       - alert: HistreamHistogramStopped
-        expr: max by (histogram) (histream_status_state{state=~"stalled|failed"}) == 1
+        expr: max by (histogram) (histream_status_state{job="histream-api", state=~"stalled|failed"}) == 1
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -44,8 +45,8 @@ groups:
 
       - alert: HistreamFallingBehind
         expr: >-
-          max by (histogram) (histream_status_state{state="catching_up"}) == 1
-          and max by (histogram) (deriv(histream_status_lag[10m])) >= 0
+          max by (histogram) (histream_status_state{job="histream-api", state="catching_up"}) == 1
+          and max by (histogram) (deriv(histream_status_lag{job="histream-api"}[10m])) >= 0
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -53,7 +54,7 @@ groups:
           description: Add workers, and partitions if there are no more of those than workers.
 
       - alert: HistreamEventsLost
-        expr: max by (histogram) (increase(histream_status_lost_total[15m])) > 0
+        expr: max by (histogram) (increase(histream_status_lost_total{job="histream-api"}[15m])) > 0
         labels: {severity: critical}
         annotations:
           summary: Retention removed messages before {{ $labels.histogram }} counted them.
@@ -61,8 +62,8 @@ groups:
 
       - alert: HistreamMessagesRejected
         expr: >-
-          max by (histogram) (rate(histream_status_rejected_total[10m]))
-          > 0.01 * max by (histogram) (rate(histream_status_events_total[10m]))
+          max by (histogram) (rate(histream_status_rejected_total{job="histream-api"}[10m]))
+          > 0.01 * max by (histogram) (rate(histream_status_events_total{job="histream-api"}[10m]))
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -70,7 +71,7 @@ groups:
           description: GET /v1/histograms/{{ $labels.histogram }} shows the latest, with the reasons.
 
       - alert: HistreamCellsOverflowing
-        expr: max by (histogram) (increase(histream_status_overflowed_total[15m])) > 0
+        expr: max by (histogram) (increase(histream_status_overflowed_total{job="histream-api"}[15m])) > 0
         labels: {severity: warning}
         annotations:
           summary: Histogram {{ $labels.histogram }} has reached the limit on cells.

@@ -10,17 +10,18 @@ tests:
       - {series: 'up{job="histream-api", instance="b"}', values: 0x30}
       - {series: 'up{job="histream-worker", instance="w"}', values: 1x10 0 1x19}
       - {series: 'up{job="histream-histograms", instance="s"}', values: 1x10 0 0 1x18}
-      - {series: 'histream_api_redis_up{instance="a"}', values: 1x30}
-      - {series: 'histream_worker_checkpoint_age_seconds{instance="w"}', values: 1x10 70 1x19}
-      - {series: 'histream_status_state{histogram="h", state="stalled"}', values: 0x10 1 1 0x18}
-      - {series: 'histream_status_state{histogram="h", state="catching_up"}', values: 1x30}
-      - {series: 'histream_status_lag{histogram="h"}', values: 9000000-100000x30}
-      - {series: 'histream_status_state{histogram="steady", state="catching_up"}', values: 0x30}
-      - {series: 'histream_status_lag{histogram="steady"}', values: 50000+1x30}
-      - {series: 'histream_status_events_total{histogram="h"}', values: 0+1000x30}
-      - {series: 'histream_status_rejected_total{histogram="h"}', values: 0+5x30}
-      - {series: 'histream_status_lost_total{histogram="h"}', values: 7x15 0x14}
-      - {series: 'histream_status_overflowed_total{histogram="h"}', values: 7x30}
+      - {series: 'histream_api_redis_up{job="histream-api", instance="a"}', values: 1x30}
+      - {series: 'histream_worker_checkpoint_age_seconds{job="histream-worker", instance="w"}', values: 1x10 70 1x19}
+      - {series: 'histream_status_state{job="histream-api", histogram="h", state="stalled"}', values: 0x10 1 1 0x18}
+      - {series: 'histream_status_state{job="histream-api", histogram="h", state="catching_up"}', values: 1x30}
+      - {series: 'histream_status_lag{job="histream-api", histogram="h"}', values: 9000000-100000x30}
+      - {series: 'histream_status_state{job="histream-api", histogram="steady", state="catching_up"}', values: 0x30}
+      - {series: 'histream_status_lag{job="histream-api", histogram="steady"}', values: 50000+1x30}
+      - {series: 'histream_status_events_total{job="histream-api", histogram="h"}', values: 0+1000x30}
+      - {series: 'histream_status_rejected_total{job="histream-api", histogram="h"}', values: 0+5x30}
+      - {series: 'histream_status_lost_total{job="histream-api", histogram="h"}', values: 7x15 0x14}
+      - {series: 'histream_status_overflowed_total{job="histream-api", histogram="h"}', values: 7x30}
+      - {series: 'histream_status_lost_total{job="histream-histograms"}', values: 0+5x30}  # a user's status-lost
     promql_expr_test:
       - {expr: 'count_over_time(ALERTS{alertstate="firing"}[30m])', eval_time: 30m, exp_samples: []}
 
@@ -42,8 +43,8 @@ tests:
     input_series:
       - {series: 'up{job="histream-api", instance="a"}', values: 1x10}
       - {series: 'up{job="histream-worker", instance="w"}', values: 1x10}
-      - {series: 'histream_api_redis_up{instance="a"}', values: 1 0x9}
-      - {series: 'histream_worker_checkpoint_age_seconds{instance="w"}', values: 1+60x10}
+      - {series: 'histream_api_redis_up{job="histream-api", instance="a"}', values: 1 0x9}
+      - {series: 'histream_worker_checkpoint_age_seconds{job="histream-worker", instance="w"}', values: 1+60x10}
     promql_expr_test:
       - expr: sum by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 10m
@@ -56,14 +57,14 @@ tests:
     input_series:
       - {series: 'up{job="histream-api", instance="a"}', values: 1x30}
       - {series: 'up{job="histream-worker", instance="w"}', values: 1x30}
-      - {series: 'histream_status_state{histogram="broken", state="failed", instance="a"}', values: 1x30}
-      - {series: 'histream_status_state{histogram="broken", state="failed", instance="b"}', values: 1x30}
-      - {series: 'histream_status_state{histogram="slow", state="catching_up"}', values: 1x30}
-      - {series: 'histream_status_lag{histogram="slow"}', values: 0+100000x30}
-      - {series: 'histream_status_lost_total{histogram="slow"}', values: 0x25 400x4}
-      - {series: 'histream_status_events_total{histogram="junk"}', values: 0x30}
-      - {series: 'histream_status_rejected_total{histogram="junk"}', values: 0+5x30}
-      - {series: 'histream_status_overflowed_total{histogram="ids"}', values: 0+5x30}
+      - {series: 'histream_status_state{job="histream-api", histogram="broken", state="failed", instance="a"}', values: 1x30}
+      - {series: 'histream_status_state{job="histream-api", histogram="broken", state="failed", instance="b"}', values: 1x30}
+      - {series: 'histream_status_state{job="histream-api", histogram="slow", state="catching_up"}', values: 1x30}
+      - {series: 'histream_status_lag{job="histream-api", histogram="slow"}', values: 0+100000x30}
+      - {series: 'histream_status_lost_total{job="histream-api", histogram="slow"}', values: 0x25 400x4}
+      - {series: 'histream_status_events_total{job="histream-api", histogram="junk"}', values: 0x30}
+      - {series: 'histream_status_rejected_total{job="histream-api", histogram="junk"}', values: 0+5x30}
+      - {series: 'histream_status_overflowed_total{job="histream-api", histogram="ids"}', values: 0+5x30}
       - {series: 'histream__left_out{histogram="ids", reason="too_many_series"}', values: 1x30}
       - {series: 'histream__left_out{histogram="plain", reason="no_window", last="5m"}', values: 1x30}
     promql_expr_test:

@@ -119,7 +119,7 @@ def test_the_manifests_fit_each_other():
     trigger = scaler["triggers"][0]["metadata"]
     assert "replicas" not in deployments[scaler["scaleTargetRef"]["name"]]
     assert trigger["consumerGroup"] == group_of(Settings(namespace=settings["HISTREAM_NAMESPACE"]))
-    assert trigger["bootstrapServersFromEnv"] in settings
+    assert ".svc:" in settings[trigger["bootstrapServersFromEnv"]]  # KEDA resolves it in another namespace
 
     scraped = re.findall(r"([\w-]+)\.([\w-]+)\.svc", (ROOT / "deploy" / "prometheus" / "prometheus.yml").read_text())
     assert set(scraped) == {(name, KUSTOMIZATION["namespace"]) for name in of_kind("Service")}
@@ -128,6 +128,17 @@ def test_the_manifests_fit_each_other():
 def test_promtool_accepts_the_configuration_and_the_rules():
     promtool("check", "config", "--syntax-only", "prometheus.yml", cwd=ROOT / "deploy" / "prometheus")
     promtool("check", "rules", "alerts.yml", cwd=ROOT / "deploy" / "prometheus")
+
+
+def test_no_query_takes_a_users_histogram_for_the_service():
+    """A histogram named ``worker-events`` gives ``histream_worker_events_total`` too, but in another job."""
+    (group,) = yaml.safe_load((ROOT / "deploy" / "prometheus" / "alerts.yml").read_text())["groups"]
+    dashboard = json.loads((ROOT / "deploy" / "grafana" / "histream.json").read_text())
+    queries = [*group["rules"], *(target for panel in dashboard["panels"] for target in panel.get("targets", []))]
+    selectors = re.findall(r"histream_([a-z]+)_\w+(\{[^}]*)?", " ".join(query["expr"] for query in queries))
+    assert len(selectors) > 20
+    for source, labels in selectors:
+        assert f'job="histream-{"worker" if source == "worker" else "api"}"' in labels
 
 
 def test_each_alert_fires_when_it_should_and_only_then():
