@@ -1,16 +1,28 @@
-"""Every link within the documentation leads somewhere, and the README's example works."""
+"""Every link within the documentation leads somewhere, and the examples of running histream work."""
 
+import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from service.settings import Settings
+from service.store import Connection
 from tests import flights
+from tests.conftest import require
+from tests.prometheus.reading import promtool
+from tests.servers.process import HOST, clean_environment
+from tests.servers.redis import RedisServer
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def example(page, language, opening=""):
+    return re.search(rf"```{language}\n({opening}.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
 
 
 def anchors(page):
@@ -30,9 +42,44 @@ def test_links(page):
 
 def test_the_readmes_question(stack):
     stack.produce(topic := stack.topic(), flights.messages()[:2000])
-    script = re.search(r"```sh\n(curl.*?)```", PAGES[0].read_text(), re.DOTALL)[1]
+    script = example("README.md", "sh", "curl")
     script = script.replace("http://127.0.0.1:8000", stack.url).replace('"flights"', f'"{topic}"')
     script = script.replace(".venv/bin/histream show", f"{sys.executable} -P -m service show --url {stack.url}")
     output = subprocess.run(["sh", "-ec", script], capture_output=True, text=True, check=True).stdout
     for origin, late in flights.frame()[:2000].query("arr_delay > 15").origin.value_counts().items():
         assert re.search(rf"^{origin},{late}\b", output, re.MULTILINE), output
+
+
+def test_the_window(stack):
+    definition = json.loads(example("docs/windows.md", "json")) | {"topic": stack.topic()}
+    stack.produce(definition["topic"], [{"latency_ms": 40, "started_at": "2024-05-01T12:00:30Z"}])
+    (step,) = stack.get(stack.define(**definition), "series")["series"]
+    assert (step["start"], step["end"]) == ("2024-05-01T12:00:00Z", "2024-05-01T12:01:00Z")
+    assert step["snapshot"]["data"]["estimate"] == pytest.approx(40, rel=0.01)
+
+
+def test_the_notebooks_chart():
+    exec(example("docs/dashboard.md", "python"), names := {})
+    assert names["chart"].layout.yaxis.type == "log"
+    assert [count for count in names["chart"].data[0].y if count] == [1, 5, 1]  # the last is the overflow
+
+
+def test_the_scrape_configuration(tmp_path):
+    (tmp_path / "prometheus.yml").write_text(example("docs/prometheus.md", "yaml"))
+    (tmp_path / "histream-read-token").write_text("token")
+    promtool("check", "config", "prometheus.yml", cwd=tmp_path)
+
+
+def test_the_backup_takes_the_same_url_as_histream_and_can_be_restored(tmp_path):
+    require(shutil.which("redis-cli"), "redis-cli")
+    (login,) = {it for page in PAGES for it in re.findall(r"rediss://(\w*:PASSWORD)@", page.read_text())}
+    (restored := tmp_path / "restored").mkdir()
+    with RedisServer(tmp_path, "--requirepass", "PASSWORD", "--repl-diskless-sync-delay", "0") as server:
+        url = f"redis://{login}@{HOST}:{server.port}"
+        with Connection(Settings(redis=url), timeout=30).client() as client:
+            client.set("kept", "this")
+        script = example("docs/operating.md", "sh", "redis-cli")
+        subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=clean_environment(HISTREAM_REDIS=url), check=True)
+    (tmp_path / "histream.rdb").rename(restored / "dump.rdb")
+    with RedisServer(restored, "--appendonly", "no") as server:
+        assert server.client.get("kept") == b"this"

@@ -195,6 +195,14 @@ def test_prometheus_answers_as_the_events_do(ask):
     assert means == pytest.approx({route: LATENCIES[index::3].mean() for index, route in enumerate(ROUTES)})
 
 
+def test_the_queries_in_the_docs(ask):
+    rated, recent = re.findall(
+        r"```promql\n(.*?)```", (DEPLOY.parent / "docs" / "prometheus.md").read_text(), re.DOTALL
+    )
+    assert {labels["route"] for labels, _ in ask(rated.replace("latency", "http_latency"))} == set(ROUTES)
+    assert ask(recent) == []  # it parses; no job here scrapes with last
+
+
 def test_every_alert_selects_series_that_exist(ask):
     (group,) = yaml.safe_load((DEPLOY / "prometheus" / "alerts.yml").read_text())["groups"]
     for rule in group["rules"]:
