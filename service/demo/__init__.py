@@ -29,14 +29,7 @@ def start(settings: Settings, url: str) -> list[str]:
     """Define the histograms, and replay on a thread. Returns lines that tell the user what to try."""
     sender = Sender(settings)
     sender.ensure_topic(TOPIC, 2)
-    headers = {"Authorization": f"Bearer {settings.token.get_secret_value()}"} if settings.token else {}
-    with httpx.Client(base_url=url, headers=headers, timeout=30, trust_env=False) as api:
-        for path in _definitions():
-            response = api.put(f"/v1/histograms/{path.stem}", content=path.read_bytes())
-            if response.status_code == httpx.codes.CONFLICT:
-                log.warning("leaving your own histogram %s as it is", path.stem)
-            elif response.is_error:
-                raise Problem(f"the demo cannot define {path.stem}: {response.json()['detail']}")
+    _define(settings, url)
     flights = itertools.cycle(_flights())
     for flight in itertools.islice(flights, _HEAD_START):
         sender.send(TOPIC, flight)
@@ -47,6 +40,20 @@ def start(settings: Settings, url: str) -> list[str]:
         f"Replaying flights of 2013 into the topic {TOPIC!r}, {_PER_SECOND} a second for {_MINUTES} minutes.",
         f"Try:  curl{token} '{url}/v1/histograms/delay/snapshot?wait=10s'",
     ]
+
+
+def _define(settings: Settings, url: str) -> None:
+    headers = {"Authorization": f"Bearer {settings.token.get_secret_value()}"} if settings.token else {}
+    with httpx.Client(base_url=url, headers=headers, timeout=30, trust_env=False) as api:
+        for path in _definitions():
+            try:
+                response = api.put(f"/v1/histograms/{path.stem}", content=path.read_bytes())
+            except httpx.HTTPError:
+                raise Problem(f"the demo cannot define {path.stem}: {url} does not answer") from None
+            if response.status_code == httpx.codes.CONFLICT:
+                log.warning("leaving your own histogram %s as it is", path.stem)
+            elif response.is_error:
+                raise Problem(f"the demo cannot define {path.stem}: {response.json()['detail']}")
 
 
 def _definitions() -> list[Path]:

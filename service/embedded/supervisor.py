@@ -1,10 +1,13 @@
 """Child processes that are restarted when they die, and never outlive their parent."""
 
 import logging
+import os
+import signal
 import subprocess
 import sys
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 log = logging.getLogger(__name__)
@@ -21,6 +24,7 @@ class Child:
     environment: Mapping[str, str]
     process: subprocess.Popen[bytes]
     started: float
+    stop_signal: int = signal.SIGTERM
 
 
 class Supervisor:
@@ -30,12 +34,14 @@ class Supervisor:
         self._watchdog = subprocess.Popen(["/bin/sh", "-c", _WATCHDOG], stdin=subprocess.PIPE, process_group=0)
         self._stages: list[list[Child]] = []
 
-    def start(self, commands: Mapping[str, Sequence[str]], environment: Mapping[str, str]) -> None:
+    def start(
+        self, commands: Mapping[str, Sequence[str]], environment: Mapping[str, str], stop_signal: int = signal.SIGTERM
+    ) -> None:
         """Start some children, by name. They will be stopped together, before any that were started earlier."""
         self._stages.append([])
         for name, command in commands.items():
             process = self._spawn(command, environment)
-            self._stages[-1].append(Child(name, command, environment, process, time.monotonic()))
+            self._stages[-1].append(Child(name, command, environment, process, time.monotonic(), stop_signal))
 
     def dead(self) -> list[Child]:
         return [child for stage in self._stages for child in stage if child.process.poll() is not None]
@@ -50,7 +56,7 @@ class Supervisor:
     def stop(self) -> None:
         for stage in reversed(self._stages):
             for child in stage:
-                child.process.terminate()
+                child.process.send_signal(child.stop_signal)
             deadline = time.monotonic() + _GRACE
             for child in stage:
                 try:
@@ -58,7 +64,8 @@ class Supervisor:
                 except subprocess.TimeoutExpired:
                     child.process.kill()
                     child.process.wait()
-        self._watchdog.kill()
+        with suppress(ProcessLookupError, PermissionError):  # the whole group: a start may have been cut short
+            os.killpg(self._watchdog.pid, signal.SIGKILL)
         self._watchdog.communicate()
 
     def _spawn(self, command: Sequence[str], environment: Mapping[str, str]) -> subprocess.Popen[bytes]:

@@ -30,9 +30,11 @@ class _Stop(BaseException):
 
 
 def run(settings: Settings) -> None:
-    """Returns after SIGINT, SIGTERM or SIGHUP, when every child has ended. Raises Problem."""
+    """Returns after SIGINT, SIGTERM or, unless under nohup, SIGHUP, when every child has ended. Raises Problem."""
     logs.configure("up", settings.log_level)
     settings.check_exposure()
+    if settings.demo and settings.read_token and not settings.token:
+        raise Problem("--demo defines histograms, which --read-token alone forbids: give --token too")
     with ExitStack() as cleanup:
         cleanup.enter_context(suppress(_Stop))
         up = _Up(settings, cleanup)
@@ -45,7 +47,8 @@ def run(settings: Settings) -> None:
 
 def _on_signals(handler: Callable[..., None] | signal.Handlers) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, handler)
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, handler)
 
 
 def _stop(*_: object) -> None:
@@ -57,17 +60,18 @@ class _Up:
     def __init__(self, settings: Settings, cleanup: ExitStack) -> None:
         """Check all that can be checked before anything starts."""
         self._servers: dict[str, list[str]] = {}
-        self._ports: list[int] = []
-        changes: dict[str, object] = {"port": free_port(settings.host, settings.port, "--port"), "metrics_port": None}
+        self._flags: dict[int, str] = {}
+        """The flag that each port was chosen by."""
+        changes: dict[str, object] = {"port": self._port(settings.host, settings.port, "--port"), "metrics_port": None}
         self._kafka = user_properties(settings).get("bootstrap.servers")
         self._redis = "as given"
         if not self._kafka:
-            self._ports.append(port := free_port(LOOPBACK, settings.kafka_port, "--kafka-port"))
+            port = self._port(LOOPBACK, settings.kafka_port, "--kafka-port")
             self._servers["Kafka"] = kafka_command(port)
             changes["kafka"] = f"{LOOPBACK}:{port}"
             self._kafka = f"{LOOPBACK}:{port}  (embedded; messages are kept in memory)"
         if not settings.redis:
-            self._ports.append(port := free_port(LOOPBACK, settings.redis_port, "--redis-port"))
+            port = self._port(LOOPBACK, settings.redis_port, "--redis-port")
             self._folder = _claim(settings.data_dir or _default_folder(), cleanup)
             self._servers["Redis"] = redis_command(port, self._folder)
             changes["redis"] = f"redis://{LOOPBACK}:{port}"
@@ -79,9 +83,9 @@ class _Up:
 
     def start(self) -> None:
         settings = self._settings
-        # Tansu reads variables with names as common as CLUSTER_ID.
-        self.supervisor.start(self._servers, {})
-        for port in self._ports:
+        # Tansu reads variables with names as common as CLUSTER_ID, and after SIGTERM it gives its clients five seconds.
+        self.supervisor.start(self._servers, {}, signal.SIGINT)
+        for port in self._flags.keys() - {settings.port}:
             self._await(partial(answers, LOOPBACK, port), "the embedded servers")
         quiet = {"HISTREAM_LOG_LEVEL": "warning"} if settings.log_level == "info" else {}
         environment = {**os.environ, **settings.environment(), **quiet}
@@ -101,6 +105,14 @@ class _Up:
 
             lines += ["", *demo.start(settings, url)]
         print("histream is up. Ctrl-C stops it.\n", *(f"  {line}".rstrip() for line in lines), "", sep="\n", flush=True)
+
+    def _port(self, host: str, wanted: int, flag: str) -> int:
+        """One that is free, and not meant for another of the children."""
+        while (port := free_port(host, wanted, flag)) in self._flags:
+            if wanted:
+                raise Problem(f"{self._flags[port]} and {flag} are both {port}: choose another for one of them")
+        self._flags[port] = flag
+        return port
 
     def _working(self) -> bool:
         try:

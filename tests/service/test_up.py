@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from service.embedded.supervisor import Supervisor
 from tests.conftest import require
 from tests.servers.process import HISTREAM, HOST, Process, clean_environment, free_port
 from tests.servers.stack import Api, Topics
@@ -63,7 +64,8 @@ def test_counts_outlive_restarts_and_no_process_is_left(tmp_path):
         topics = Topics(up.kafka)
         topics.produce(topics.topic(2, "numbers"), [{"x": value} for value in values])
 
-    with Up(tmp_path) as up:
+    with Up(tmp_path, command=["nohup", *HISTREAM]) as up:
+        up.popen.send_signal(signal.SIGHUP)
         send(range(100))
         name = up.define("numbers", {"type": "Sum", "quantity": "x"})
         assert up.get(name)["data"]["sum"] == 4950
@@ -99,6 +101,35 @@ def test_a_busy_port_names_its_flag(tmp_path, flag):
         command = Up(tmp_path, flag, port).command
         result = subprocess.run(command, capture_output=True, text=True, env=clean_environment(), check=False)
     assert (result.returncode, result.stderr) == (1, f"histream: port {port} is in use: choose another with {flag}\n")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--port", "PORT", "--kafka-port", "PORT"], "--port and --kafka-port are both"),
+        (["--redis-port", "PORT", "--kafka-port", "PORT"], "--kafka-port and --redis-port are both"),
+        (["--demo", "--read-token", "r"], "give --token too"),
+    ],
+)
+def test_flags_that_cannot_work_together_start_nothing(tmp_path, flags, cause):
+    port = free_port()
+    command = Up(tmp_path, *(port if flag == "PORT" else flag for flag in flags)).command
+    result = subprocess.run(command, capture_output=True, text=True, env=clean_environment(), timeout=60, check=False)
+    assert result.returncode == 1
+    assert cause in result.stderr and result.stderr.count("\n") == 1
+
+
+def test_stopping_signals_each_child_its_way_and_leaves_none_of_theirs(tmp_path):
+    script = "trap 'exit 7' INT; sleep 100 & echo $! > pid.new; mv pid.new pid; wait"
+    supervisor = Supervisor()
+    try:
+        supervisor.start({"shell": ["sh", "-c", f"cd '{tmp_path}'; {script}"]}, os.environ, signal.SIGINT)
+        eventually((tmp_path / "pid").exists)
+        grandchild = psutil.Process(int((tmp_path / "pid").read_text()))
+    finally:
+        supervisor.stop()
+    assert [child.process.returncode for child in supervisor.dead()] == [7]
+    eventually(lambda: gone([grandchild]))
 
 
 def install(source, folder):
