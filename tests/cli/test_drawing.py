@@ -67,6 +67,46 @@ def test_a_sparse_axis_keeps_its_gaps():
     assert lines[2] == "10 … 20 0"
 
 
+def test_infinities_are_the_flows_of_a_sparse_axis():
+    lines = lines_of(ag.SparselyBin.ing(10, "x"), xs(5, 25, math.inf, math.inf, -math.inf))
+    assert [line.rstrip("█▶ ") for line in lines[1:]] == [
+        *("underflow 1", "0 … 10 1", "10 … 20 0", "20 … 30 1", "overflow 2", "NaN 0")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("aggregator", "labels"),
+    [
+        (ag.Bin.ing(2, 2013.25, 2015.25, "x"), ["2,013.25 … 2,014.25", "2,014.25 … 2,015.25"]),
+        (ag.Bin.ing(3, 0, 1, "x"), ["0 … 0.3333", "0.3333 … 0.6667", "0.6667 … 1"]),
+        (ag.Bin.ing(4, -0.3, 0.1, "x"), ["-0.3 … -0.2", "-0.2 … -0.1", "-0.1 … 0", "0 … 0.1"]),
+        (ag.SparselyBin.ing(0.1, "x", origin=0.3), ["0 … 0.1"]),
+        (ag.IrregularlyBin.ing([1000.5], "x"), ["< 1,000.5", "≥ 1,000.5"]),
+        (ag.IrregularlyBin.ing([0, 15], "x"), ["< 0", "0 … 15", "≥ 15"]),
+        (ag.IrregularlyBin.ing([math.nextafter(it, 99) for it in (0, 15)], "x"), ["≤ 0", "0 … 15", "> 15"]),
+    ],
+    ids=range(7),
+)
+def test_edges_are_written_as_they_were_defined(aggregator, labels):
+    shown = [line.rstrip("█ ").rpartition(" ")[0] for line in lines_of(aggregator, xs(0.05))[1:]]
+    assert [label for label in shown if not label.isalpha()] == labels
+
+
+def test_an_event_in_several_layers_of_a_stack_overflows_once():
+    lines = lines_of(ag.Stack.ing([1, 2], "x", ag.Bin.ing(2, 0, 2, "x")), xs(0, 1, 5))
+    assert lines[-1] == "x: underflow 0, overflow 1, NaN 0"
+
+
+def test_a_stack_across_a_heat_map_is_not_labelled_as_bins():
+    assert lines_of(ag.Categorize.ing("x", ag.Stack.ing([1, 2], "x")), xs(0, 5))[1] == "x ▏all ▏≥ 1 ▏≥ 2"
+
+
+def test_bins_that_differ_from_row_to_row_make_no_columns():
+    events = [{"k": k, "x": x} for k, x in (("a", 1), ("a", 3), ("a", 9), ("b", 2), ("b", 8))]
+    lines = lines_of(ag.Categorize.ing("k", ag.AdaptivelyBin.ing("x", 3)), events)
+    assert [line.split("█")[0].strip() for line in lines] == ["k entries", "a 3", "b 2"]
+
+
 def test_a_fraction_is_drawn_bin_by_bin():
     events = [{"k": "a", "x": 1}, {"k": "a", "x": 0}, {"k": "a", "x": 0}, {"k": "a", "x": 0}, {"k": "b", "x": 0}]
     lines = lines_of(ag.Fraction.ing("x", ag.Categorize.ing("k")), events)

@@ -67,7 +67,7 @@ def _ticks(columns: Sequence[Slot], cell: int, axis: Axis, room: int) -> Text:
         for name in names:
             name.align("left", cell)
         return Text.assemble(*names)
-    ticks = ["▏" + (column.edges[0] or "-∞") for column in columns]
+    ticks = ["▏" + (column.label if axis.cumulative else column.edges[0] or "-∞") for column in columns]
     step = math.ceil((max(map(cell_len, ticks), default=0) + 2) / cell)
     line = ""
     for index in range(0, len(ticks), step):

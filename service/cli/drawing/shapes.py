@@ -11,6 +11,7 @@ Key = Span | str
 
 _FLOWS = {"underflow": "underflow", "overflow": "overflow", "nanflow": "NaN"}
 _WIDEST_GAPS = 200  # empty bins that a sparse axis may gain, so that it is drawn to scale
+_OUTERMOST = {str(1 - 2**63): "underflow", str(2**63 - 1): "overflow"}  # sparse bins that take all beyond them
 
 
 class Node(NamedTuple):
@@ -42,6 +43,8 @@ class Axis:
     cumulative: bool = False
     lattice: Span | None = None
     """The origin and the width of a sparse axis."""
+    adaptive: bool = False
+    """Whether its edges come from the data, so that no two nodes share them."""
 
 
 def inside(node: Node) -> Node:
@@ -94,23 +97,32 @@ def spans(axis: Axis) -> list[Span]:
 
 
 def _sparse_bin(index: int, origin: float, width: float) -> Span:
-    return origin + index * width, origin + (index + 1) * width
+    return _edge(origin + index * width, width), _edge(origin + (index + 1) * width, width)
+
+
+def _edge(value: float, width: float) -> float:
+    """Zero, where only rounding has made it something else."""
+    return 0.0 if abs(value) < width * 1e-9 < math.inf else value
 
 
 def _axis(node: Node) -> Axis | None:
     data = node.data
     keys: Sequence[Key]
     role, lattice = "bins", None
+    flows: dict[str, list[Node]] = {}
     match node.type:
         case "Fraction":
             return _fraction_axis(node)
         case "Bin":
             role, parts = "values", data["values"]
-            low, high = data["low"], data["high"]
-            keys = list(pairwise((low * (len(parts) - at) + high * at) / len(parts) for at in range(len(parts) + 1)))
+            low, high, num = data["low"], data["high"], len(parts)
+            edges = ((low * (num - at) + high * at) / num for at in range(num + 1))
+            keys = list(pairwise(_edge(edge, (high - low) / num) for edge in edges))
         case "SparselyBin":
             lattice = (data["origin"], data["binWidth"])
-            keys, parts = [_sparse_bin(int(index), *lattice) for index in data["bins"]], data["bins"].values()
+            bins = dict(data["bins"])
+            flows = {shown: [node.child(role, bins.pop(index))] for index, shown in _OUTERMOST.items() if index in bins}
+            keys, parts = [_sparse_bin(int(index), *lattice) for index in bins], bins.values()
         case "CentrallyBin" | "AdaptivelyBin":
             middles = [(a["center"] + b["center"]) / 2 for a, b in pairwise(data["bins"])]
             parts = [it["data"] if "data" in it else it["value"] for it in data["bins"]]
@@ -125,8 +137,11 @@ def _axis(node: Node) -> Axis | None:
     cells: dict[Key, list[Node]] = {}
     for key, part in zip(keys, parts, strict=True):
         cells.setdefault(key, []).append(node.child(role, part))
-    flows = {shown: [node.child(flow, data[flow])] for flow, shown in _FLOWS.items() if flow in data}
-    return Axis(node.name or node.type, cells, flows, node.type != "Categorize", node.type == "Stack", lattice)
+    flows |= {shown: [node.child(flow, data[flow])] for flow, shown in _FLOWS.items() if flow in data}
+    kind = node.type
+    return Axis(
+        node.name or kind, cells, flows, kind != "Categorize", kind == "Stack", lattice, kind == "AdaptivelyBin"
+    )
 
 
 def _fraction_axis(node: Node) -> Axis | None:

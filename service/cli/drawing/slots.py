@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from service.cli.drawing.figures import entries
@@ -60,26 +61,39 @@ def _bins(axis: Axis, room: int, joinable: bool) -> Fitted:
     if len(groups) > (most := max(room, _MOST_UNJOINED)):
         notes.append(f"the last {counted(len(groups) - most, 'bin')} not shown")
         groups = groups[:most]
-    edges = _edges([(group[0][0], group[-1][1]) for group in groups])
+    ranges = [(group[0][0], group[-1][1]) for group in groups]
+    edges = _edges(ranges)
     lows, highs = (max((len(pair[side]) for pair in edges if all(pair)), default=0) for side in (0, 1))
     slots = [
-        Slot(_range(*pair, lows, highs), group, [node for key in group for node in axis.cells.get(key, [])], pair)
-        for group, pair in zip(groups, edges, strict=True)
+        Slot(_range(span, *pair, lows, highs), group, [node for key in group for node in axis.cells.get(key, [])], pair)
+        for group, span, pair in zip(groups, ranges, edges, strict=True)
     ]
     return Fitted(slots, ", ".join(notes))
 
 
 def _edges(ranges: list[Span]) -> list[tuple[str, str]]:
-    """With as few digits as tell them apart; nothing for an open end."""
-    values = {edge for span in ranges for edge in span if math.isfinite(edge)}
+    """With as few digits as put each within a hundredth of the way to the next; nothing for an open end."""
+    values = sorted({edge for span in ranges for edge in span if math.isfinite(edge)})
+    gaps = [high - low for low, high in pairwise(values)] or [abs(value) * 1e-9 for value in values]
+    slack = [min(gaps[max(0, at - 1) : at + 1]) / 100 for at in range(len(values))]
     for digits in range(4, 18):
-        written = {value: number(value, digits) for value in values}
-        if len(set(written.values())) == len(values):
+        texts = [number(_meant(value), digits) for value in values]
+        errors = (abs(float(text.replace(",", "")) - _meant(value)) for text, value in zip(texts, values, strict=True))
+        if all(error <= allowed for error, allowed in zip(errors, slack, strict=True)):
             break
+    written = dict(zip(values, texts, strict=True))
     return [(written.get(low, ""), written.get(high, "")) for low, high in ranges]
 
 
-def _range(low: str, high: str, lows: int, highs: int) -> str:
+def _meant(edge: float) -> float:
+    """The round number just below an edge, if there is one: bins that are closed on the right have such edges."""
+    below = math.nextafter(edge, -math.inf)
+    return below if edge and math.isfinite(below) and float(f"{below:.12g}") == below else edge
+
+
+def _range(span: Span, low: str, high: str, lows: int, highs: int) -> str:
     if low and high:
         return f"{low:>{lows}} … {high:>{highs}}"
-    return f"≥ {low}" if low else f"< {high}" if high else "all"
+    if low:
+        return f"{'≥' if _meant(span[0]) == span[0] else '>'} {low}"
+    return f"{'<' if _meant(span[1]) == span[1] else '≤'} {high}" if high else "all"

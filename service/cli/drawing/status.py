@@ -38,20 +38,20 @@ def listing(histograms: Sequence[Histogram]) -> RenderableType:
     return table
 
 
-def heading(histogram: Histogram, meta: Meta | None, path: str | None) -> Iterator[Text]:
+def heading(histogram: Histogram, meta: Meta, path: str | None) -> Iterator[Text]:
     status, definition = histogram.status, histogram.definition
     title = ink.plain(histogram.name + (f" / {path}" if path else ""), "bold")
     yield Text.assemble(title, "  ", ink.plain(definition.get("description") or ""))
     facts = [
         f"topic {definition.get('topic', '?')}",
-        counted((meta or status).events, "event"),
+        counted(meta.events, "event"),
         "lag unknown" if status.lag is None else f"lag {status.lag:,}",
         *(f"{key} {definition[key]}" for key in ("where", "weight") if definition.get(key)),
     ]
     yield Text.assemble(_state(status), ink.plain("".join(f" · {fact}" for fact in facts), ink.FAINT))
     if status.reason and status.state != "catching_up":
         yield ink.plain(status.reason, _STATES[status.state])
-    if meta and meta.start and meta.to:
+    if meta.start and meta.to:
         yield ink.plain(f"from {meta.start} to {meta.to}", ink.FAINT)
 
 

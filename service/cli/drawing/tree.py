@@ -46,8 +46,9 @@ def _drawn(node: Node, space: Space) -> RenderableType:
             return _drawn(Node(node.data["type"], node.data["data"]), space)
         return Text(f"{number(node.entries)} entries, over the limit of {number(float(node.data['limit']))}", ink.ASIDE)
     if (axis := axis_of([node])) is not None:
-        inner = axis_of([part for held in axis.cells.values() for part in held])
-        if inner is None or not inner.cells:
+        cells = list(axis.cells.values())[: 1 if axis.cumulative else None]  # a Stack's first holds all the others
+        inner = axis_of([part for held in cells for part in held])
+        if inner is None or not inner.cells or inner.adaptive:
             return bars(axis, space.width, space.height)
         return heat_map(axis, inner, space.width, space.height, space.colour)
     if node.type == "Fraction":
