@@ -11,7 +11,7 @@ from service.cli.text import print_json
 from service.client import Client, Refused
 from service.errors import Problem
 from service.files.definitions import definition_files, name_after, read_definition
-from service.files.source import STANDARD_INPUT
+from service.files.source import STANDARD_INPUT, called
 from service.metric_names import collide
 from service.settings import load
 
@@ -30,7 +30,7 @@ def apply_files(
     wanted: dict[str, _Wanted] = {}
     for each, path in _named(definition_files(paths), name).items():
         data = read_definition(path, encoding)
-        wanted[each] = _Wanted(path, data, _checked(client, path, data))
+        wanted[each] = _Wanted(called(path), data, _checked(client, called(path), data))
     existing = {histogram.name: histogram for histogram in client.histograms()}
     for each, it in wanted.items():
         _refuse_conflict(each, it, existing, replace)
@@ -63,7 +63,7 @@ def _named(paths: Sequence[str], name: str | None) -> dict[str, str]:
         each = name or name_after(path)
         if not re.fullmatch(NAME_PATTERN, each):
             raise Problem(
-                f"{path}: {each!r} is not a name, which has up to 128 letters, digits, _ . and -: "
+                f"{called(path)}: {each!r} is not a name, which has up to 128 letters, digits, _ . and -: "
                 "rename the file, or give --name"
             )
         if named.setdefault(each, path) != path:

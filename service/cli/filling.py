@@ -14,17 +14,17 @@ from service.errors import Problem
 from service.files.definitions import name_after, read_definition
 from service.files.dialect import Dialect
 from service.files.events import EventReader
-from service.files.source import STANDARD_INPUT
+from service.files.source import STANDARD_INPUT, called
 
 
 def print_filled(definition_path: str, paths: Sequence[str], dialect: Dialect, limits: Limits) -> None:
     """Print the all-time snapshot that a worker would reach on one partition holding these files' events."""
     sizes_of([definition_path, *paths])
     try:
-        data = read_definition(definition_path, dialect.encoding)
+        data = read_definition(definition_path, fallback=dialect.encoding)
         plan = Plan(parse_definition(data, limits, topic_required=False), limits)
     except DefinitionError as error:
-        raise Problem(f"{definition_path}: {error}") from None
+        raise Problem(f"{called(definition_path)}: {error}") from None
 
     reader = EventReader(dialect, limits, warn)
     aggregator = plan.new()

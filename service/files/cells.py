@@ -38,8 +38,9 @@ class Unclear(Exception):
 class Column:
     """One column, judged by ``sample``, its first cells.
 
-    If most of those are words, with and without repeats, or one is like ``007``, every cell stays text. Otherwise each
-    that can be is a number or a truth value. No cell's value depends on how the file was cut into pieces.
+    If most of those are words, with and without repeats, or one is like ``007``, or all are dates like ``20240131``
+    in a form that the user gave, no cell is a number. Otherwise each that can be is a number or a truth value. No
+    cell's value depends on how the file was cut into pieces.
     """
 
     def __init__(self, name: str, sample: Sequence[str], dialect: Dialect) -> None:
@@ -63,6 +64,8 @@ class Column:
     @cached_property
     def is_text(self) -> bool:
         if self.name in self._dialect.text or any(map(_ZERO_PADDED.fullmatch, self._present)):
+            return True
+        if self._present and all(dates.in_digits(cell, self._dialect.date_format) for cell in self._present):
             return True
         typed = [count for cell, count in self._present.items() if cell in self._numeric or cell.lower() in _TRUTHS]
         return 2 * sum(typed) < self._present.total() and 2 * len(typed) < len(self._present)

@@ -22,6 +22,15 @@ def by_format(text: str, formats: Iterable[str]) -> str | None:
     return None
 
 
+def in_digits(text: str, formats: Iterable[str]) -> bool:
+    """Whether ``text`` is no number but a date, such as 20240131, exactly as one of these formats writes it."""
+    for form in formats if text.isdigit() and len(text) >= 6 else ():
+        with suppress(ValueError, re.error):
+            if datetime.strptime(text, form).strftime(form) == text:
+                return True
+    return False
+
+
 def if_plain(text: str) -> str | None:
     """``text``, which matches LOCAL, unless its day and its month could be swapped."""
     time = _time_format(text)

@@ -15,10 +15,10 @@ SUFFIXES = (".json", ".yaml", ".yml")
 _LARGEST = 8 << 20  # of the file, comments and indentation included; the limits on a definition come later
 
 
-def read_definition(path: str, encoding: str | None = None) -> dict[str, Any]:
-    """The file's data, not yet checked as a definition."""
+def read_definition(path: str, encoding: str | None = None, *, fallback: str | None = None) -> dict[str, Any]:
+    """The file's data, not yet checked as a definition. ``fallback`` is its encoding only if it is not Unicode."""
     with opened(path, encoding) as source:
-        text = source.whole(_LARGEST)
+        text = source.whole(_LARGEST, fallback)
     if source.suffix == ".json" or (source.suffix not in SUFFIXES and re.match(r'\s*\{\s*"', text)):
         try:
             data = json_text.parse(text) if text.strip() else None

@@ -71,6 +71,9 @@ class EventReader:
         layout = find_layout(source, self._dialect)
         if layout is None:
             return None
+        for name in self._dialect.text:
+            if name not in layout.names:
+                self._warn(f"--text: {source.name} has no column {name!r}")
         return Table(source, layout, self._dialect, self._limits.message_bytes, self._invalid, self._warn)
 
     @cached_property

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from service.errors import Problem
 from service.files.dialect import Dialect
 from service.files.numerals import readings
-from service.files.source import Source
+from service.files.source import PIECE, Source
 
 SAMPLE_LINES = 1000
 _DELIMITERS = "\t;|,"  # the comma last: it also stands in text and numbers, so it loses a tie
@@ -54,6 +54,8 @@ def find_layout(source: Source, dialect: Dialect) -> Layout | None:
     wanted = SAMPLE_LINES + (dialect.header or 0)
     head = source.peek(wanted)
     lines = head.split("\n", wanted)[:wanted]
+    if len(head) == PIECE and 2 < len(lines) < wanted:
+        lines.pop()  # cut short, where 1,234 could pass for 1,2
     if head.count("\0") > len(head) // 4 or len(re.findall("[\x01-\x08\x0e-\x1a]", head[:1000])) > 20:
         raise Problem(f"{source.name} is not text: it must be CSV, JSON or JSON Lines")
     declared = _DECLARED.fullmatch(lines[0])
@@ -68,10 +70,15 @@ def find_layout(source: Source, dialect: Dialect) -> Layout | None:
     if not rows:
         return None
     if dialect.columns and not dialect.header:
-        return Layout(delimiter, list(dialect.columns), None, rows)
-    index = 0 if dialect.header else _header(source, rows, set(dialect.missing))
-    header, sample = rows[index], rows[index + 1 :]
-    return Layout(delimiter, list(dialect.columns or _names(header, sample)), header, sample)
+        layout = Layout(delimiter, list(dialect.columns), None, rows)
+    else:
+        index = 0 if dialect.header else _header(source, rows, set(dialect.missing))
+        header, sample = rows[index], rows[index + 1 :]
+        layout = Layout(delimiter, list(dialect.columns or _names(header, sample)), header, sample)
+    goes_on = len(head) == PIECE or head.count("\n") >= wanted
+    if goes_on and (dialect.skip_first or 0) > len(layout.sample):
+        raise Problem(f"{source.name}: --skip-first can leave out only {len(layout.sample):,} of these rows")
+    return layout
 
 
 def _delimiter(lines: list[str]) -> str:

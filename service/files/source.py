@@ -9,7 +9,7 @@ import stat
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import cast
 
@@ -103,13 +103,16 @@ class Source:
         self.unread(text)
         return text[:PIECE]
 
-    def whole(self, largest: int) -> str:
-        """All that is left, checked."""
+    def whole(self, largest: int, fallback: str | None = None) -> str:
+        """All that is left, checked. ``fallback`` is the encoding to try if it turns out not to be UTF-8."""
         text = ""
         while more := self.read():
             text += more
             if len(text) > largest:
                 raise Problem(f"{self.name} is too large: it has over {largest:,} characters")
+        if fallback and _UNDECODED.search(text):
+            with suppress(UnicodeError):
+                text = text.encode(errors="surrogateescape").decode(_codec(fallback))
         self.check(text, 1)
         return text
 
@@ -152,9 +155,14 @@ def opened(path: str, encoding: str | None = None) -> Iterator[Source]:
     """The file at ``path``, or standard input for ``-``. A byte-order mark overrules ``encoding``."""
     with ExitStack() as stack:
         if path == STANDARD_INPUT:
-            yield Source("standard input", cast(io.BufferedReader, sys.stdin.buffer), encoding)
+            yield Source(called(path), cast(io.BufferedReader, sys.stdin.buffer), encoding)
         else:
             yield Source(path, stack.enter_context(Path(path).open("rb")), encoding)
+
+
+def called(path: str) -> str:
+    """The file as an error names it."""
+    return "standard input" if path == STANDARD_INPUT else path
 
 
 def size_of(path: str) -> int | None:
@@ -173,11 +181,15 @@ def _encoding_of(start: bytes, given: str | None) -> tuple[str, bytes]:
         if start.startswith(mark):
             return marked, start[len(mark) :]
     if given:
-        try:
-            "a".encode(given)
-        except (LookupError, ValueError):
-            raise Problem(f"--encoding: {given!r} is not an encoding; try cp1252, latin-1 or utf-16") from None
-        return codecs.lookup(given).name, start
+        return _codec(given), start
     if re.match(rb"[^\0]\0[^\0]\0", start):
         return "utf-16-le", start
     return "utf-16-be" if re.match(rb"\0[^\0]\0[^\0]", start) else "utf-8", start
+
+
+def _codec(given: str) -> str:
+    try:
+        "a".encode(given)
+    except (LookupError, ValueError):
+        raise Problem(f"--encoding: {given!r} is not an encoding; try cp1252, latin-1 or utf-16") from None
+    return codecs.lookup(given).name

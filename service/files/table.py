@@ -73,7 +73,7 @@ class Table:
 
     def _body(self, longest: int) -> Iterator[tuple[int, list[str]]]:
         """The lines that hold data, in runs, each with the number of its first."""
-        start = self._layout.header.last + 1 if self._layout.header else 1
+        start = self._layout.header.last + 1 if self._layout.header else self._layout.sample[0].first
         if skipped := self._layout.sample[: self._dialect.skip_first or 0]:
             start = skipped[-1].last + 1
         first = 1

@@ -89,10 +89,22 @@ def test_the_limit_on_cells_holds(tmp_path):
     assert "HISTREAM_MAX_CELLS" in outcome.err
 
 
+@pytest.mark.parametrize("saved_as", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le"])
+def test_the_encoding_of_the_events_does_not_garble_the_definition(tmp_path, saved_as, encoding):
+    definition = write(tmp_path / "d.yaml", "where: town == 'Zürich'\naggregator: {type: Count}".encode(saved_as))
+    outcome = histream("fill", definition, "-", "--encoding", encoding, stdin="town\nZürich\nOslo".encode(encoding))
+    if (saved_as, encoding) == ("cp1252", "utf-16-le"):
+        assert "d.yaml" in outcome.failure
+    else:
+        assert outcome.json["data"] == 1
+
+
 def test_a_bad_definition_is_named(tmp_path):
     definition = write(tmp_path / "d.json", {"aggregator": {"type": "Summ", "quantity": "x"}})
     failure = histream("fill", definition, "-").failure
     assert "d.json: aggregator" in failure and "'Sum'" in failure
+    assert "standard input: aggregator" in histream("fill", "-", definition, stdin=definition.read_bytes()).failure
 
 
 @pytest.mark.parametrize(

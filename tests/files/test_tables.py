@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from service.errors import Problem
+from service.files.source import PIECE
 from tests.files.reading import read, read_column
 
 CLEAN = "town,price,stock,id\nZürich,1234.5,-3,9007199254740993\nOslo,0.25,,12\nRome,7,1200,18446744073709551615\n"
@@ -158,6 +159,38 @@ def test_text_that_looks_like_a_time_or_an_amount_is_warned_of(path, cell, words
 
 def test_a_date_format_makes_times(path):
     assert read(path, "t\n01/02/2024 13:05\n", date_format=["%d/%m/%Y %H:%M"]) == [{"t": "2024-02-01T13:05:00"}]
+
+
+def test_a_date_format_of_digits_makes_times_of_just_the_columns_that_it_fits(path):
+    events = read(path, "day,id,n\n20240131,20240131,202411\n20240201,20249999,202412\n", date_format=["%Y%m%d"])
+    assert [tuple(event.values()) for event in events] == [
+        ("2024-01-31", 20240131, 202411),
+        ("2024-02-01", 20249999, 202412),
+    ]
+
+
+def test_a_mistyped_text_column_is_warned_of(path):
+    warnings = []
+    read(path, "version\n1.10\n", text=["Version"], warnings=warnings)
+    assert warnings == [f"--text: {path} has no column 'Version'"]
+
+
+def test_the_line_that_declares_the_delimiter_is_no_row(path):
+    assert read(path, "sep=;\na;1\n", columns=["k", "v"]) == [{"k": "a", "v": 1}]
+
+
+def test_a_cell_cut_by_the_end_of_the_sample_proves_no_decimal_mark(path):
+    start = "note;n\n" + ("x" * 4000 + ";1,234\n") * 200
+    content = start + "x" * (PIECE - len(start) - len(";1,2")) + ";1,234\n"
+    with pytest.raises(Problem, match=r"line 2: '1,234' in 'n' is 1234 with --decimal \."):
+        read(path, content)
+
+
+def test_rows_to_leave_out_are_never_counted(path):
+    content = "n\n" + "".join(f"{n}\n\n" for n in range(700))
+    assert read(path, content, skip_first=400)[0] == {"n": 400}
+    with pytest.raises(Problem, match="--skip-first can leave out only 500"):
+        read(path, content, skip_first=600)
 
 
 def test_a_common_placeholder_does_not_hide_the_numbers(path):
