@@ -7,6 +7,7 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -54,6 +55,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status. A failure is one line on standard error."""
     if arguments is None:
         arguments = sys.argv[1:]
+        _open_closed_streams()
         atexit.register(gc.freeze)  # or Python would search all of numba's objects for cycles, just to exit
         if arguments[:1] not in (["up"], ["api"], ["worker"]):
             gc.set_threshold(200_000)  # imports and rows make many objects, and next to no cycles
@@ -87,6 +89,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         return _fail(f"unexpected {type(error).__name__}: {error} (HISTREAM_LOG_LEVEL=debug shows where)", 70)
     return 0
+
+
+def _open_closed_streams() -> None:
+    """Python makes None of a standard stream that was closed, and ``print`` then sends errors to standard output."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115
 
 
 def _fail(message: str, status: int = 1) -> int:

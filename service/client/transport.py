@@ -12,10 +12,10 @@ import httpx
 from schemas.times import parse_duration
 from service.client.errors import Refused, Unreachable
 from service.errors import Problem
+from service.ports import is_loopback
 
 T = TypeVar("T")
 
-_LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _SILENCE = 60.0  # the API sends a comment on an idle stream every 15 s
 
 
@@ -25,7 +25,8 @@ class Transport:
     def __init__(self, url: str, token: str | None, timeout: float) -> None:
         try:
             base = httpx.URL(url if "://" in url else f"http://{url}")
-        except httpx.InvalidURL:
+            base.host.encode("idna")  # as the resolver will
+        except (httpx.InvalidURL, UnicodeError):
             base = httpx.URL()
         if base.scheme not in ("http", "https") or not base.host or not 0 < (base.port or 80) < 65536:
             raise Problem("the API's URL must be like http://127.0.0.1:8000")
@@ -34,7 +35,7 @@ class Transport:
             raise Problem("a token has only printable ASCII characters")
         self.url = str(base.copy_with(userinfo=b"", query=None, fragment=None)).rstrip("/")
         self._timeout = timeout
-        direct = base.scheme == "http" and (base.host in _LOOPBACK or proxy_bypass(base.host))
+        direct = base.scheme == "http" and (is_loopback(base.host) or proxy_bypass(base.host))
         self._http = httpx.Client(
             base_url=base.copy_with(query=None, fragment=None),
             headers={"Authorization": f"Bearer {token}"} if token else {},
@@ -96,6 +97,8 @@ class Transport:
                 if not response.is_success:
                     raise self._refusal(response)
                 yield response
+        except UnicodeEncodeError as error:
+            raise Refused(f"{error.object!r} is not valid Unicode") from None
         except httpx.TimeoutException:
             raise Unreachable(f"{self.url} did not answer in time") from None
         except httpx.HTTPError as error:

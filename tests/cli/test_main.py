@@ -53,6 +53,7 @@ def test_each_flag_has_its_variable_and_is_in_the_manual(name):
         (["merge", "."], 1, "is a folder"),
         (["merge", "-", "-"], 1, "only once"),
         (["list", "--url", "ftp://127.0.0.1"], 1, "URL must be like"),
+        (["list", "--url", "127.0.0..1"], 1, "URL must be like"),
         (["worker", "--max", "cels=1"], 1, "cels"),
     ],
 )
@@ -79,6 +80,19 @@ def test_the_installed_command_ignores_packages_in_the_current_folder(tmp_path):
     done = subprocess.run(command, input=b"{}\n{}\n", cwd=tmp_path, capture_output=True, env=clean_environment())
     assert (done.returncode, done.stderr) == (0, b"")
     assert b'"data":2.0' in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "err"),
+    [
+        ("merge - <&-", 1, b"histream: standard input holds no document\n"),
+        ("merge absent 2>&-", 1, b""),
+        ("--version >&-", 0, b""),
+    ],
+)
+def test_a_closed_stream_is_an_empty_one(line, status, err):
+    done = subprocess.run(["sh", "-c", f'"$@" {line}', "sh", *HISTREAM], capture_output=True, env=clean_environment())
+    assert (done.returncode, done.stdout, done.stderr) == (status, b"", err)
 
 
 def _merging():

@@ -88,6 +88,7 @@ def test_a_histograms_life(stack, run):
     assert stack.get("towns")["data"]["entries"] == 4
 
     assert "window" in run("show", "towns", "--last", "5m").failure
+    assert "not valid Unicode" in run("show", "towns", "--path", "Z\udcfcrich").failure
     assert run("delete", "towns").out == "towns deleted\n"
     assert names(stack) == []
     for command in ("show", "delete", "reset"):
