@@ -6,13 +6,12 @@ from typing import Annotated, Any, Literal
 from typer import Argument, BadParameter
 
 from service.cli.flags import flag, repeated_flag
-from service.cli.options import Kafka, KafkaConfig, KafkaOption, Maxima
+from service.cli.options import Encoding, Kafka, KafkaConfig, KafkaOption, Maxima
 from service.files.dialect import Dialect
 
 Events = Annotated[
     list[str], Argument(metavar="FILE", help="CSV, JSON or JSON Lines, gzipped or not; - is standard input.")
 ]
-Encoding = Annotated[str | None, flag("encoding", "The encoding, unless it is UTF-8 or has a byte-order mark.", "NAME")]
 Format = Annotated[Literal["csv", "json"] | None, flag("format", "The kind of file, if it is taken for the other.")]
 SkipInvalid = Annotated[bool, flag("skip-invalid", "Leave out lines that cannot be read, and do not stop.")]
 Delimiter = Annotated[str | None, flag("delimiter", "CSV: the character between cells, or 'tab'.", "CHARACTER")]

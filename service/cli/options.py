@@ -5,6 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
+from service.cli.flags import flag
+
+Encoding = Annotated[str | None, flag("encoding", "The encoding, unless it is UTF-8 or has a byte-order mark.", "NAME")]
 Kafka = Annotated[str | None, Option(metavar="SERVERS", help="Kafka's bootstrap servers.")]
 KafkaOption = Annotated[
     list[str] | None, Option("--kafka-option", "-X", metavar="KEY=VALUE", help="A librdkafka property; may repeat.")

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from service.cli.files import Encoding
 from service.cli.flags import flag
+from service.cli.options import Encoding
 from service.cli.text import print_json
 from service.errors import Problem
 
