@@ -15,7 +15,8 @@ from schemas.limits import Limits
 class Plan:
     """All that a worker needs to count a definition's events. It holds no counts, so partitions can share it.
 
-    ``fields`` is every field of an event that the aggregator, ``where``, ``weight`` and the window's time read.
+    ``fields`` is every field of an event that the aggregator, ``where``, ``weight`` and the window's time read, and
+    ``headers`` every header of a message.
     """
 
     def __init__(self, definition: Definition, limits: Limits) -> None:
@@ -25,8 +26,10 @@ class Plan:
         self._where = None if definition.where is None else Expression(definition.where)
         self._weight = None if definition.weight is None else Expression(definition.weight)
         self._time = None if definition.window is None else definition.window.seconds()
-        expressions = [*_expressions(self._template), self._where, self._weight, self._time]
-        self.fields: frozenset[Field] = frozenset().union(*(each.fields for each in expressions if each is not None))
+        expressions = [it for it in (*_expressions(self._template), self._where, self._weight, self._time) if it]
+        self.fields: frozenset[Field] = frozenset().union(*(each.fields for each in expressions))
+        terms = (term for each in expressions for term in each.term.walk())
+        self.headers: frozenset[str] = frozenset(term.value for term in terms if term.name == "header")
         self._names = sorted(((field_name(field), field) for field in self.fields), key=lambda pair: pair[0])
 
     @property

@@ -11,26 +11,12 @@ from aggregators.parts import Parts
 from aggregators.scalars import dig
 from schemas.limits import Limits
 from service.decoding import scanner
+from service.decoding.packed import Packed
 from service.decoding.plain import PlainReader, parsed
 from service.decoding.reading import Reading, Values, deepest
-from service.decoding.scanner import (
-    BYTES,
-    COUNT,
-    END,
-    FLOAT,
-    FULL,
-    GUESS_SIZE,
-    GUESSES,
-    LATEST,
-    LONG,
-    LONGS,
-    PADDING,
-    POOLED,
-    UNSURE,
-)
+from service.decoding.scanner import BYTES, COUNT, FLOAT, FULL, GUESS_SIZE, GUESSES, LATEST, LONG, LONGS, POOLED, UNSURE
 from service.decoding.selection import Selection, Tree
 
-_SEPARATOR = bytes([END])
 _LARGEST = 2**30  # positions are 32 bits wide
 
 
@@ -50,43 +36,28 @@ class FastReader:
         lines: list[list[int]] = []
         names = bytearray()
         _lay_out("", selection.tree, 0, 0, lines, names)
-        self._tree = np.array(lines, np.int64)
-        self._names = np.frombuffer(bytes(names) + b"\0", np.uint8)
-        self._bare = selection.stems.index(("value",)) if ("value",) in selection.stems else -1
+        bare = selection.stems.index(("value",)) if ("value",) in selection.stems else -1
+        self._keys = np.array(lines, np.int64), np.frombuffer(bytes(names) + b"\0", np.uint8), bare
         self._rows_per_byte = 0.0
 
     def read(self, values: Values) -> Reading:
-        scanned = self._scan(values)
-        if scanned is None:  # a message holds the separator
-            scanned = self._scan([_without_separator(value, self._max_bytes) for value in values])
-        if scanned is None:
+        packed = Packed.of(values)
+        if len(packed.data) > _LARGEST:
             return self._plain.read(values)
-        reading, any_unsure = scanned
-        return _completed(reading, values, self._plain) if any_unsure else reading
-
-    def _scan(self, values: Values) -> tuple[Reading, bool] | None:
-        try:
-            joined = _SEPARATOR.join([*values, PADDING])  # type: ignore[list-item]
-        except TypeError:
-            joined = _SEPARATOR.join([*(value or b"" for value in values), PADDING])
-        if len(joined) > _LARGEST:
-            return None
-        data, counts = np.frombuffer(joined, np.uint8), np.empty(len(values), np.int32)
-        capacity = max(len(values), min(int(1.25 * self._rows_per_byte * len(data)), len(data) // 16))
+        size, counts = int(packed.lengths.sum()) + len(packed) + 1, np.empty(len(packed), np.int32)
+        capacity = max(len(packed), min(int(1.25 * self._rows_per_byte * size), size // 16))
+        messages = packed.data, packed.starts, packed.lengths
         while True:
-            cells = _Cells(data, self._selection, capacity)
+            cells = _Cells(packed.data, size, self._selection, capacity)
             stack, guesses = np.empty(self._deepest, np.uint8), np.zeros(GUESSES * GUESS_SIZE, np.int32)
-            rows, reached, unsure = scanner.scan(
-                data, counts, self._max_bytes, stack, self._tree, self._names, self._bare, guesses, *cells.outputs
-            )
+            arguments = (*messages, counts, self._max_bytes, stack, *self._keys, guesses, *cells.outputs)
+            rows, passed, unsure = scanner.scan(*arguments)
             if rows != FULL:
                 break
-            capacity = int((capacity + 16) * min(max(2, 1.25 * len(data) / (reached + 1)), 16))
-            capacity = min(capacity, len(data))
-        if reached != len(data) - len(PADDING):
-            return None
-        self._rows_per_byte = rows / len(data) if rows > len(values) else 0.0
-        return Reading(cells.column, rows, counts), unsure > 0
+            capacity = min(int((capacity + 16) * min(max(2, 1.25 * size / (passed + 1)), 16)), size)
+        self._rows_per_byte = rows / size if rows > len(packed) else 0.0
+        reading = Reading(cells.column, rows, counts)
+        return _completed(reading, values, self._plain) if unsure else reading
 
 
 def _lay_out(name: str, tree: Tree, parent: int, first: int, lines: list[list[int]], names: bytearray) -> int:
@@ -100,15 +71,6 @@ def _lay_out(name: str, tree: Tree, parent: int, first: int, lines: list[list[in
         line[scanner.LAST] = _lay_out(key, branch, node, line[scanner.LAST], lines, names)
         lines[child][scanner.SIBLING], line[scanner.CHILD] = line[scanner.CHILD], child
     return line[scanner.LAST]
-
-
-def _without_separator(value: bytes | None, max_bytes: int) -> bytes:
-    """What the scanner may take for a message: the same with a neutral schema header, or else nothing."""
-    if not value or len(value) > max_bytes:
-        return b""
-    if value[0] == 0 and len(value) > 5:
-        value = bytes(5) + value[5:]
-    return b"" if END in value else value
 
 
 def _completed(scanned: Reading, values: Values, plain: PlainReader) -> Reading:
@@ -138,13 +100,13 @@ def _completed(scanned: Reading, values: Values, plain: PlainReader) -> Reading:
 class _Cells:
     """What the scanner writes. Memory that it leaves untouched, as for absent fields, is never really taken."""
 
-    def __init__(self, data: Any, selection: Selection, capacity: int) -> None:
+    def __init__(self, data: Any, size: int, selection: Selection, capacity: int) -> None:
         stems, rows = len(selection.stems), (capacity + 16) | 16  # lines a power of two apart would evict each other
         self._data = data
         self._selection = selection
         self._marks = np.zeros((stems, rows), np.int32)
         self._slots = np.empty((stems, rows))
-        self._tokens = np.empty((min(stems * rows, len(data)) + 1, 5), np.int32)
+        self._tokens = np.empty((min(stems * rows, size) + 1, 5), np.int32)
         self._pools = np.zeros((stems + 1, 4), np.int64)
         self._values: dict[int, Column] = {}
         seen = np.zeros(1 << min(rows.bit_length() + 2, 16), np.int32)

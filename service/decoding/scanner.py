@@ -1,8 +1,8 @@
 """One pass over many JSON messages, straight into columns.
 
-``data`` is the messages, each followed by the byte ``END``, and then ``PADDING``. ``END`` is valid nowhere in UTF-8,
-so every loop stops at it, and no read goes further than the padding. The scanner rejects nothing: a message that it
-cannot vouch for is marked ``UNSURE`` and left to the plain reader.
+The messages are ``Packed``: every loop stops at the ``END`` that follows each, and no read goes further than the
+padding. The scanner rejects nothing: a message that it cannot vouch for is marked ``UNSURE`` and left to the plain
+reader.
 
 A function that passes over something returns the position after it, or ``UNSURE``. They are all in this one file
 because numba's cache watches no other.
@@ -13,7 +13,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from aggregators.engine.kernel import Bytes, CellMatrix, Cells, Kernel, Matrix, Out
+from aggregators.engine.kernel import Bytes, CellMatrix, Cells, Kernel, Keys, Matrix, Out
 from service.decoding.instructions import (
     REACH,
     agreeing,
@@ -26,11 +26,10 @@ from service.decoding.instructions import (
     ordinary,
     word,
 )
+from service.decoding.packed import END
 
 Table = Annotated[NDArray[np.int64], 2, "int64"]
 
-END = 0xFF
-PADDING = bytes([END]) * 2 * REACH
 UNSURE, FULL = -1, -2
 
 # A cell's mark says what it holds: nothing, a float in ``slots``, an int64 there, or pooled value ``mark - POOLED``.
@@ -63,6 +62,8 @@ _PROBES = 4
 @Kernel
 def scan(
     data: Bytes,
+    starts: Keys,
+    lengths: Keys,
     counts: Out[Cells],
     max_bytes: int,
     stack: Out[Bytes],
@@ -79,18 +80,18 @@ def scan(
     """Fill ``marks`` and ``slots`` (stem by row), and each message's count of events.
 
     ``stack`` is as long as messages may be deep. ``bare`` is the stem that an event which is no object goes to, or -1.
-    Returns the rows, or ``FULL`` if rows or tokens ran out; the position reached; and how many messages are unsure.
+    Returns the rows, or ``FULL`` if rows or tokens ran out; the bytes passed; and how many messages are unsure.
     """
-    position = row = unsure = 0
+    passed = row = unsure = 0
     for message in range(counts.size):
-        start, first_row = position, row
-        position = _blank(data, _prefix(data, position))
+        start, length, first_row = starts[message], lengths[message], row
+        position = _blank(data, _prefix(data, start, length)) if 0 < length <= max_bytes else UNSURE
         listed = False
         while position >= 0:  # an event starts here, or an array of them
             if not listed and byte(data, position) == _OPEN_ARRAY:
                 listed, position = True, _blank(data, position + 1)
             if row == marks.shape[1]:
-                return FULL, position, 0
+                return FULL, passed + position - start, 0
             row += 1
             sign, room = byte(data, position), stack.size - listed
             if sign == _OPEN_OBJECT and room > 0:
@@ -102,8 +103,8 @@ def scan(
                 if end >= 0 and bare >= 0:
                     end = _store(data, position, end, bare, row - 1, marks, slots, tokens, pools, seen)
             if end == FULL:
-                return FULL, position, 0
-            position = _blank(data, end) if 0 <= end - start <= max_bytes else UNSURE
+                return FULL, passed + position - start, 0
+            position = _blank(data, end) if end >= 0 else UNSURE
             if listed and position >= 0:
                 if byte(data, position) == _COMMA:
                     position = _blank(data, position + 1)
@@ -115,16 +116,14 @@ def scan(
             if not _has_line_break(data, end, position):
                 position = UNSURE
         counts[message] = row - first_row
-        if position < 0 or position - start > max_bytes:
+        if position < 0 or position != start + length:
             for stem in range(marks.shape[0]):
                 for spoiled in range(first_row, row):
                     if marks[stem, spoiled] != ABSENT:  # memory that was never written is not yet taken
                         marks[stem, spoiled] = ABSENT
-            counts[message], row, unsure, position = UNSURE, first_row, unsure + 1, start
-            while byte(data, position) != END:
-                position += 1
-        position += 1
-    return row, position, unsure
+            counts[message], row, unsure = UNSURE, first_row, unsure + 1
+        passed += length + 1
+    return row, passed, unsure
 
 
 @Kernel
@@ -494,12 +493,9 @@ def _has_line_break(data: Bytes, start: int, end: int) -> bool:
 
 
 @inlined
-def _prefix(data: Bytes, position: int) -> int:
+def _prefix(data: Bytes, position: int, length: int) -> int:
     """Pass over a schema header and a byte-order mark, if they are there."""
-    if byte(data, position) == 0:
-        for offset in range(1, 5):
-            if byte(data, position + offset) == END:
-                return position
+    if byte(data, position) == 0 and length > 5:
         position += 5
     return position + 3 if word(data, position) & 0xFFFFFF == _BOM else position
 

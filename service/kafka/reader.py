@@ -3,19 +3,23 @@
 import logging
 import re
 import time
-from itertools import groupby
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+from confluent_kafka import KafkaError, Message
 
 from service.errors import Unavailable
 from service.kafka.cluster import Cluster, Partition
-from service.kafka.config import CONSUMER, connect, group_of
+from service.kafka.config import CONSUMER, connect, group_of, user_properties
+from service.kafka.fetchers import Fetcher, Notice, PlainFetcher
+from service.kafka.librdkafka import library
 from service.kafka.run import Run, offset_of
 from service.logs import Complaints
+from service.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_AT_ONCE = 1_000  # few enough to stay in the processor's cache while they are looked over
 _RETRY_AFTER = 0.5
 # A new leader's log can part from the old one's and have grown since. The client says where only in words.
 _TRUNCATED = re.compile(r"log truncation detected .* broker end offset is ([0-9]+)")
@@ -30,83 +34,81 @@ _TUNING = {
 }
 
 
+def fastest(settings: Settings) -> Callable[[dict[str, Any]], Fetcher]:
+    """The fastest kind of fetcher that works here. Loading it takes a moment, and some seconds the first time."""
+    # confluent-kafka signs in to AWS with Python code of its own.
+    if library() is None or user_properties(settings).get("sasl.oauthbearer.metadata.authentication.type") == "aws_iam":
+        return PlainFetcher
+    from service.kafka import copying, draining
+
+    draining.drain.compile()
+    return copying.CopyingFetcher
+
+
 class Reader:
     """One consumer outside any group. The runs of a partition join up: each starts where the last one ended.
 
     ``positions`` has the next offset of each partition being read, and ``troubles`` why one is not moving.
     """
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Cluster, fetcher: Callable[[dict[str, Any]], Fetcher] = PlainFetcher) -> None:
         self.positions: dict[Partition, int] = {}
         self.troubles: dict[Partition, str] = {}
         self.busy = False
         self._cluster = cluster
         self._halted: dict[Partition, tuple[float, int | None]] = {}  # when to retry, and where the log was cut
         self._complaints = Complaints(log)
-        self._consumer = connect(
-            Consumer, cluster.settings, _TUNING, {**CONSUMER, "group.id": group_of(cluster.settings)}
+        self._fetcher = connect(
+            fetcher, cluster.settings, _TUNING, {**CONSUMER, "group.id": group_of(cluster.settings)}
         )
 
     def move(self, partition: Partition, offset: int | None) -> None:
         """Read ``partition`` from ``offset``, or no longer. What was fetched ahead is thrown away."""
         if self.positions.pop(partition, None) is not None and self._halted.pop(partition, None) is None:
-            self._consumer.incremental_unassign([TopicPartition(*partition)])
+            self._fetcher.unassign(partition)
         if offset is None:
             self.troubles.pop(partition, None)
         else:
             self.positions[partition] = offset
-            self._consumer.incremental_assign([TopicPartition(*partition, offset)])
+            self._fetcher.assign(partition, offset)
 
-    def read(self, most: int = 20_000) -> list[Run]:
-        """About ``most`` messages at most, in order. Does not wait; ``busy`` then says whether more are ready."""
-        jumps = [run for partition in list(self._halted) if (run := self._resume(partition))]
-        runs: dict[Partition, Run] = {}
-        for _ in range(0, most, _AT_ONCE):
-            events = self._consumer.consume(_AT_ONCE, 0)
-            for number, alike in groupby(events, Message.partition):
-                for topic, own in groupby(alike, Message.topic):
-                    self._take(Partition(topic or "", -1 if number is None else number), list(own), runs)
-            self.busy = len(events) == _AT_ONCE
-            if not self.busy:
-                break
-        return [run for run in (*jumps, *runs.values()) if run.start != run.end]
+    def read(self, most: int = 20_000, headers: Sequence[str] = ()) -> list[Run]:
+        """About ``most`` messages at most, in order, with at least these headers.
+
+        Does not wait; ``busy`` then says whether more are ready.
+        """
+        runs = [run for partition in list(self._halted) if (run := self._resume(partition))]
+        begun: dict[Partition, tuple[int, list[Sequence[Message]]]] = {}  # each one's start, and its messages
+        for partition, found in self._fetcher.fetch(most, headers):
+            if partition in self.positions and partition not in self._halted:
+                self._take(partition, found, begun.setdefault(partition, (self.positions[partition], []))[1])
+            elif isinstance(found, Notice) and (partition.number < 0 or not partition.topic):
+                self._complaints.warn(f"Kafka says: {found.error.str()}")
+        self.busy = self._fetcher.busy
+        runs += [self._fetcher.run(it, start, self.positions[it], pieces) for it, (start, pieces) in begun.items()]
+        return [run for run in runs if run.start != run.end]
 
     def close(self) -> None:
-        self._consumer.close()
+        self._fetcher.close()
 
-    def _take(self, partition: Partition, events: list[Message], runs: dict[Partition, Run]) -> None:
-        position = self.positions.get(partition)
-        if position is None or partition in self._halted:
-            if (error := events[0].error()) and partition.number < 0:
-                self._complaints.warn(f"Kafka says: {error.str()}")
+    def _take(self, partition: Partition, found: Sequence[Message] | Notice, pieces: list[Sequence[Message]]) -> None:
+        position = self.positions[partition]
+        if not isinstance(found, Notice):
+            end = offset_of(found[-1]) + 1
+            fresh = found if offset_of(found[0]) >= position else found[bisect_left(found, position, key=offset_of) :]
+            if fresh:
+                pieces.append(fresh)
+        elif found.error.code() == KafkaError._PARTITION_EOF:
+            end = found.offset
+        else:
+            self._halt(partition, found.error)
             return
-        messages, end = self._sift(partition, events) if any(map(Message.error, events)) else (events, position)
-        if messages:
-            end = max(end, offset_of(messages[-1]) + 1)
-            if partition not in self._halted:
-                self.troubles.pop(partition, None)
-        run = runs.get(partition) or runs.setdefault(partition, Run(*partition, position, position))
-        run.messages += Run(*partition, -1, end, messages).since(position).messages
-        run.end = self.positions[partition] = max(position, end)
-
-    def _sift(self, partition: Partition, events: list[Message]) -> tuple[list[Message], int]:
-        """The messages before the first error, and the last offset at which the partition was seen to end."""
-        messages, end = [], 0
-        for event in events:
-            error = event.error()
-            if not error:
-                messages.append(event)
-            elif error.code() == KafkaError._PARTITION_EOF:
-                end = offset_of(event)
-                self.troubles.pop(partition, None)
-            else:
-                self._halt(partition, error)
-                break
-        return messages, end
+        self.positions[partition] = max(position, end)
+        self.troubles.pop(partition, None)
 
     def _halt(self, partition: Partition, error: KafkaError) -> None:
         """After some errors the client skips ahead, which would pass for a gap. So after any, start again."""
-        self._consumer.incremental_unassign([TopicPartition(*partition)])
+        self._fetcher.unassign(partition)
         if error.code() == KafkaError._AUTO_OFFSET_RESET:
             cut = _TRUNCATED.search(error.str())
             self._halted[partition] = (0.0, int(cut[1]) if cut else None)

@@ -1,8 +1,8 @@
 """What a reader hands over: stretches of one partition."""
 
 from bisect import bisect_left
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import itemgetter
 from typing import Any, cast
@@ -25,7 +25,7 @@ class Run:
     partition: int
     start: int
     end: int
-    messages: list[Message] = field(default_factory=list)
+    messages: Sequence[Message] = field(default_factory=list)
     lost: bool = False
 
     def since(self, offset: int) -> "Run":
@@ -33,7 +33,7 @@ class Run:
         if offset == self.start:
             return self
         first = bisect_left(self.messages, offset, key=offset_of)
-        return Run(self.topic, self.partition, offset, self.end, self.messages[first:], self.lost)
+        return replace(self, start=offset, messages=self.messages[first:])
 
     def first_stamped(self, seconds: float) -> int | None:
         """The offset of the first message stamped at ``seconds`` or later, if there is one."""
@@ -44,7 +44,7 @@ class Run:
         return offset_of(self.messages[index])
 
     @cached_property
-    def values(self) -> list[bytes | None]:
+    def values(self) -> Sequence[bytes | None]:
         return list(map(Message.value, self.messages))
 
     def keys(self) -> list[bytes | None]:
@@ -55,10 +55,15 @@ class Run:
 
     def timestamps(self) -> NDArray[np.float64]:
         stamps = np.fromiter(map(itemgetter(1), map(Message.timestamp, self.messages)), np.int64, len(self.messages))
-        return np.where(stamps == -1, np.nan, stamps / 1000)
+        return seconds_of(stamps)
 
     def headers(self) -> list[list[tuple[str, bytes | None]] | None]:
         return list(map(_headers, self.messages))
+
+
+def seconds_of(stamps: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Kafka's timestamps as seconds since 1970, or NaN where a message has none."""
+    return np.where(stamps == -1, np.nan, stamps / 1000)
 
 
 def _headers(message: Message) -> Any:

@@ -35,6 +35,7 @@ class Ledger:
         self.tallies: dict[Partition, dict[Histogram, Tally]] = {}
         self.failures: dict[tuple[Histogram, Partition], Failure] = {}
         self.unsurveyed: set[str] = set()  # topics on which a histogram cannot begin before the next survey
+        self.headers: list[str] = []  # all that a tally may read
         self._connection = connection
         self._topics = topics
         self._limits = limits
@@ -61,6 +62,8 @@ class Ledger:
         """Hold a tally for each wanted histogram on each owned partition, and no others. Raises Unavailable."""
         before, failed, now = self.tallies, self.failures, time.monotonic()
         self.tallies, self.failures, self.unsurveyed, topics = {}, {}, set(), self._topics.known
+        plans = [histogram.plan for histograms in wanted.values() for histogram in histograms if histogram.plan]
+        self.headers = sorted({name for plan in plans for name in plan.headers})
         lacking: dict[Histogram, list[Partition]] = {}
         for partition in owned:
             if partition.topic not in topics or partition.number >= topics[partition.topic].size:

@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 
 from service.kafka.cluster import Cluster, Partition
-from service.kafka.reader import Reader
+from service.kafka.reader import Reader, fastest
 from service.kafka.run import Run
 from service.worker.ledger import Ledger
 from service.worker.tally import Tally
@@ -21,8 +22,8 @@ class Readers:
     """
 
     def __init__(self, cluster: Cluster) -> None:
-        self._cluster = cluster
-        self._readers = [Reader(cluster)]
+        self._new_reader = partial(Reader, cluster, fastest(cluster.settings))
+        self._readers = [self._new_reader()]
 
     @property
     def busy(self) -> bool:
@@ -37,7 +38,7 @@ class Readers:
         # A short batch stays in the processor's cache, but each histogram has a cost for each batch.
         most = min(30_000, 3_000 + 1_000 * max(map(len, ledger.tallies.values()), default=0))
         for reader in self._readers:
-            for run in reader.read(most):
+            for run in reader.read(most, ledger.headers):
                 partition = Partition(run.topic, run.partition)
                 tallies = list(ledger.tallies.get(partition, {}).values())
                 if run.end < run.start:
@@ -56,7 +57,7 @@ class Readers:
     def renew(self) -> None:
         """Start again with new clients, which remember nothing of a topic's former life."""
         self.close()
-        self._readers = [Reader(self._cluster)]
+        self._readers = [self._new_reader()]
 
     def close(self) -> None:
         for reader in self._readers:
@@ -86,7 +87,7 @@ class Readers:
     def _free_catcher(self, partition: Partition) -> Reader:
         free = next((reader for reader in self._readers[1:] if partition not in reader.positions), None)
         if free is None:
-            self._readers.append(free := Reader(self._cluster))
+            self._readers.append(free := self._new_reader())
         return free
 
 
