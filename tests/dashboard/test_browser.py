@@ -19,6 +19,12 @@ def chart(page, what):
     return page.locator(".js-plotly-plot").first.evaluate(f"chart => chart.{what}")
 
 
+def downloaded(page):
+    with page.expect_download() as download:
+        page.get_by_role("button", name="CSV").click()
+    return list(csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines()))
+
+
 def test_every_shape_shares_one_connection_and_text_stays_text(page, stack, web):
     for name, tree in SHAPES.items():
         stack.define(web, tree, name, description=HOSTILE[3])
@@ -44,6 +50,10 @@ def test_every_shape_shares_one_connection_and_text_stays_text(page, stack, web)
         document.dispatchEvent(new Event("visibilitychange"));
     }""")
     eventually(lambda: page.title() and not open_streams)
+
+    stack.get("bag")
+    page.goto(f"{stack.url}/?histogram=bag&rebin=2&smooth=auto")  # its chart has bins, and its table none
+    assert sum(float(row["entries"]) for row in downloaded(page)) == FRAME.x.count()
 
 
 def test_define_by_clicking_then_share_download_and_delete(page, stack, web):
@@ -71,9 +81,7 @@ def test_define_by_clicking_then_share_download_and_delete(page, stack, web):
     page.reload()
     assert chart(page, "layout.xaxis.type") == "log"
     expect(page.get_by_label("Time range")).to_have_value("1h")
-    with page.expect_download() as download:
-        page.get_by_role("button", name="CSV").click()
-    rows = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
+    rows = downloaded(page)
     assert {row["method"]: float(row["entries"]) for row in rows} == FRAME[FRAME.ok].method.value_counts().to_dict()
 
     page.get_by_role("button", name="Delete").click()
@@ -106,6 +114,7 @@ def test_updates_keep_the_zoom_of_mouse_and_keyboard(page, stack):
     page.get_by_label("Bins").select_option("2")
     page.get_by_label("Smoothing").select_option("mean")
     eventually(lambda: chart(page, "data.map(it => it.y.length)") == [4, 4])
+    assert [(float(it["x_low"]), float(it["x_high"])) for it in downloaded(page) if float(it["entries"])] == [(50, 70)]
 
     page.goto(f"{stack.url}/?histogram={name}&last=5m")
     expect(page.get_by_text("has no window")).to_be_visible()

@@ -5,7 +5,8 @@ import { ask, confirm } from "./dialog.js";
 import { button, el, field, fill } from "./dom.js";
 import { sentence } from "./format.js";
 
-const TABLE_PARAMETERS = ["last", "from", "to", "half_life", "path", "rebin", "smooth", "method"];
+const SELECTING = ["last", "from", "to", "half_life", "path"];
+const SHAPING = ["rebin", "smooth", "method"];
 
 /** The buttons. A failure is told in `notice`. The read token gets only those that change nothing. */
 export function actions(name, { query, trusted, go }, notice) {
@@ -17,9 +18,16 @@ export function actions(name, { query, trusted, go }, notice) {
       kind,
     );
 
+  const table = (keys) =>
+    request(`${path}/table?format=csv&${new URLSearchParams([...query].filter(([key]) => keys.includes(key)))}`);
+
+  /** A chart can merge and smooth what has no bins in a table, such as a Bag. Its rows then come as they are. */
   async function download() {
-    const parameters = new URLSearchParams([...query].filter(([key]) => TABLE_PARAMETERS.includes(key)));
-    const href = URL.createObjectURL(await (await request(`${path}/table?format=csv&${parameters}`)).blob());
+    const response = await table([...SELECTING, ...SHAPING]).catch((error) => {
+      if (error.status !== 422) throw error;
+      return table(SELECTING);
+    });
+    const href = URL.createObjectURL(await response.blob());
     el("a", { href, download: `${name}.csv` }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   }
