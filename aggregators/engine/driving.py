@@ -76,7 +76,7 @@ def _fill_piece(root: Node, batch: Batch, weights: Floats) -> int:
     room = limit if limit == UNLIMITED else limit - root._fixed - growth(root)
     piece = begin(root, batch, np.array((room, room), np.int64))
     cells = piece.roots
-    if weights.size and not weights.min() > 0:
+    if weights.size:
         cells, weights = weigh(cells, ONES, weights)
     root._fill(piece, cells, weights)
     return piece.overflowed

@@ -69,10 +69,9 @@ def explicit(weights: Floats, rows: int) -> Floats:
 def weigh(cells: Cells, weights: Floats, factors: Floats) -> tuple[Cells, Floats]:
     """Multiply the weights by ``factors``, and drop the rows whose product is not above zero."""
     kept = np.empty(len(cells), np.int32)
-    if _keep_positive(cells, factors, kept) == 0:
-        return kept, weights
-    if not weights.size:
-        return kept, factors
+    weighted, dropped = _keep_positive(cells, factors, kept)
+    if not weighted or not weights.size:
+        return kept if dropped else cells, factors if weighted else weights
     with np.errstate(all="ignore"):
         product = weights * factors
     _keep_positive(cells, product, kept)
@@ -80,14 +79,15 @@ def weigh(cells: Cells, weights: Floats, factors: Floats) -> tuple[Cells, Floats
 
 
 @Kernel
-def _keep_positive(cells: Cells, factors: Floats, kept: Out[Cells]) -> int:
-    """Returns how many positive factors are not 1."""
-    weighted = 0
+def _keep_positive(cells: Cells, factors: Floats, kept: Out[Cells]) -> tuple[bool, bool]:
+    """Returns whether any positive factor is not 1, and whether any factor is not positive."""
+    weighted = dropped = False
     for i in range(cells.size):
-        cell = cells[i]
-        kept[i] = cell if factors[i] > 0.0 else -1
-        weighted += (factors[i] > 0.0) & (factors[i] != 1.0)
-    return weighted
+        cell, positive = cells[i], factors[i] > 0.0
+        kept[i] = cell if positive else -1
+        weighted |= positive & (factors[i] != 1.0)
+        dropped |= not positive
+    return weighted, dropped
 
 
 @Kernel

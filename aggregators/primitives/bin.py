@@ -11,15 +11,15 @@ from aggregators.engine.arguments import ArgumentError, Quantity, QuantityLike, 
 from aggregators.engine.arrays import spread
 from aggregators.engine.documents import read_child
 from aggregators.engine.filling import ONES, Fill, only
-from aggregators.engine.kernel import Cells, Floats
+from aggregators.engine.kernel import Cells, Floats, Matrix
 from aggregators.engine.reading import Fragments
 from aggregators.engine.writing import records, rows
-from aggregators.primitives.binning import NANFLOW, OVERFLOW, UNDERFLOW, count_flows, locate, tally
+from aggregators.primitives.binning import CENTER, NANFLOW, OVERFLOW, UNDERFLOW, count_flows, fold, locate, tally
 from aggregators.primitives.count import Count
 from aggregators.primitives.means import Mean
 
 _FLOWS = {"underflow": UNDERFLOW, "overflow": OVERFLOW, "nanflow": NANFLOW}
-_MANY_ROWS = 1 << 15
+_MANY_ROWS = 1 << 11
 
 
 class Bin(Aggregator):
@@ -47,6 +47,7 @@ class Bin(Aggregator):
             raise ArgumentError("high", "is too far from low for the bins' width to be worked out")
         children = dict(zip(("values", *_FLOWS), map(template, (value, underflow, overflow, nanflow)), strict=True))
         super().__init__(as_quantity(quantity, name), children=children)
+        self._axis = np.array((self.num, self.low, self.high))
         self._flows_count = all(_plain(children[flow]) for flow in _FLOWS)
 
     @classmethod
@@ -95,14 +96,17 @@ class Bin(Aggregator):
         if fill.rows >= _MANY_ROWS and not weights.size and self._flows_count and self._tally(fill, cells):
             return
         found = self._locate(fill, cells)
-        flows = [self._children[flow] for flow in _FLOWS]
         if self._flows_count:
-            count_flows(cells, found, weights, flows[0]._state, flows[1]._state, flows[2]._state)
+            count_flows(cells, found, weights, *self._flow_states())
         else:
-            for code, flow in zip(_FLOWS.values(), flows, strict=True):
-                flow._fill(fill, only(cells, found == code), weights)
+            for role, code in _FLOWS.items():
+                self._children[role]._fill(fill, only(cells, found == code), weights)
         self._children["values"]._fill(fill, found, weights)
         self._count(fill, cells, weights)
+
+    def _flow_states(self) -> tuple[Matrix, Matrix, Matrix]:
+        children = self._children
+        return children["underflow"]._state, children["overflow"]._state, children["nanflow"]._state
 
     def _locate(self, fill: Fill, cells: Cells) -> Cells:
         found, parents = np.empty(fill.rows, np.int32), cells[:0] if cells is fill.everything else cells
@@ -116,33 +120,33 @@ class Bin(Aggregator):
         """
         inner = self._children["values"]
         levels = [self, inner] if isinstance(inner, Bin) and inner._flows_count else [self]
-        leaf, shape = levels[-1]._children["values"], (self._size + 1, *(level.num - NANFLOW for level in levels))
+        leaf, shape = levels[-1]._children["values"], (self._size + 1, *[level.num - NANFLOW for level in levels])
         profile = isinstance(leaf, Mean)
-        if not (profile or _plain(leaf)) or math.prod(shape) * (64 if profile else 8) > fill.rows or fill.rows >= 2**31:
+        if not (profile or _plain(leaf)) or math.prod(shape) * (16 if profile else 2) > fill.rows or fill.rows >= 2**31:
             return False
-        if profile and not leaf._state[:, 0].any():  # there are no means yet to sum about
-            return False
-        counts, sums = np.zeros(shape, np.int32), np.zeros((*shape, 4 if profile else 0))
+        counts, sums, samples = np.zeros(shape, np.int32), ONES, ONES
         inside = (slice(1, None), *[slice(-NANFLOW, None)] * len(levels))
         if profile:
-            sums[inside][..., 0] = leaf._state[: leaf._size, 1].reshape(counts[inside].shape)
-        parents, axes = cells[:0] if cells is fill.everything else cells, [(b.num, b.low, b.high) for b in levels]
-        xs, ys, samples = fill.inputs[id(self)], fill.inputs[id(levels[-1])], fill.inputs.get(id(leaf), ONES)
-        tally(parents, xs, ys, np.array(axes), samples, fill.skip, counts.ravel(), sums.ravel())
+            if not np.count_nonzero(self._state):  # there are no means yet to sum about
+                return False
+            sums, samples = np.zeros((*shape, 4)), fill.inputs[id(leaf)]
+            centers = sums[inside][..., CENTER]
+            centers[:] = leaf._state[: leaf._size, 1].reshape(centers.shape)
+        parents, axes = cells[:0] if cells is fill.everything else cells, np.array([level._axis for level in levels])
+        xs, ys = fill.inputs[id(self)], fill.inputs[id(levels[-1])]
+        tally(parents, xs, ys, axes, samples, fill.skip, counts.ravel(), sums.ravel())
 
         reached = counts[1:]
         for level in levels:
-            lines = reached.reshape(level._size, level.num - NANFLOW, -1).sum(axis=2)
-            level._state[: level._size, 0] += lines.sum(axis=1)
-            for flow, code in _FLOWS.items():
-                level._children[flow]._state[: level._size, 0] += lines[:, code - NANFLOW]
-            reached = reached.reshape(*lines.shape, -1)[:, -NANFLOW:]
+            lines = reached.reshape(level._size * (level.num - NANFLOW), -1)
+            reached = np.empty((level._size * level.num, lines.shape[1]), np.int32)
+            fold(lines, level._state, *level._flow_states(), reached)
         if not isinstance(leaf, Mean):
-            leaf._state[: leaf._size, 0] += reached.ravel()
-        elif (again := leaf._add_sums(reached.ravel(), sums[inside].reshape(-1, 4))).any():
+            leaf._state[: leaf._size] += reached
+        elif (again := leaf._add_sums(reached.ravel(), sums[inside].reshape(-1, 4))) is not None:
             for level in levels:
                 cells = level._locate(fill, cells)
-            leaf._fill(fill, only(cells, again[np.maximum(cells, 0)]), ONES)
+            leaf._fill_again(fill, cells, again)
         return True
 
     def _write(self, cells: Cells, *, named: bool) -> list[Any]:

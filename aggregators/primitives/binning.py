@@ -1,13 +1,16 @@
-"""The loops behind Bin."""
+"""The loops behind Bin, and the sums that stand in for a mean's updates where many rows share each cell."""
 
 import math
 
 import numpy as np
 
-from aggregators.engine.kernel import Cells, Floats, Kernel, Matrix, Out, add_pair, inlined, prefetch
+from aggregators.engine.kernel import CellMatrix, Cells, Floats, Kernel, Matrix, Out, add_pair, inlined, prefetch
 
 UNDERFLOW, OVERFLOW, NANFLOW = -2, -3, -4
 """The codes of the flows. -1 is a row that never reached the Bin."""
+
+CENTER, SKIPPED, DISTANCES, SQUARES = range(4)
+"""A cell's sums: a given center, how many samples ``skip`` left out, and the others' distances from the center."""
 
 _BLOCK = 64
 _AHEAD = 512
@@ -64,8 +67,7 @@ def tally(
     """Count rows on one or two ``axes``, each (num, low, high), a block at a time.
 
     ``counts`` is flattened from [cell + 1, x - NANFLOW, y - NANFLOW], where x and y are bins or codes. Given
-    ``samples``, ``sums`` has four numbers for each such place: a given center, how many samples ``skip`` left out,
-    and the sums of the others' distances from the center and of their squares.
+    ``samples``, ``sums`` has four numbers for each such place.
     """
     # Short blocks spread the prefetches out, so that the columns arrive from memory while rows are being counted.
     block = _BLOCK if len(axes) > 1 or samples.size else 2 * _BLOCK
@@ -89,11 +91,50 @@ def tally(
                 counts[places[i]] += 1
             continue
         for i in range(size):
-            place, sample = places[i], samples[at + i]  # read once: for all the compiler knows, a store changes them
-            line = 4 * np.int64(place)
-            counts[place] += 1
-            if skip and not math.isfinite(sample):
-                sums[line + 1] += 1.0
-            else:
-                distance = sample - sums[np.uint64(line)]
-                add_pair(sums, line + 2, distance, distance * distance)
+            _add_sample(counts, sums, places[i], samples[at + i], skip)
+
+
+@inlined
+def _add_sample(counts: Cells, sums: Floats, place: np.uint32, sample: float, skip: bool) -> None:
+    line = 4 * np.int64(place)
+    counts[place] += 1
+    if skip and not math.isfinite(sample):
+        sums[line + SKIPPED] += 1.0
+    else:
+        distance = sample - sums[np.uint64(line + CENTER)]
+        add_pair(sums, line + DISTANCES, distance, distance * distance)
+
+
+@Kernel
+def sum_cells(cells: Cells, samples: Floats, skip: bool, counts: Out[Cells], sums: Out[Floats]) -> None:
+    """What ``tally`` does for rows whose cells are known."""
+    for i in range(cells.size):
+        if cells[i] >= 0:
+            _add_sample(counts, sums, np.uint32(cells[i]), samples[i], skip)
+
+
+@Kernel
+def fold(
+    counts: CellMatrix,
+    state: Out[Matrix],
+    underflow: Out[Matrix],
+    overflow: Out[Matrix],
+    nanflow: Out[Matrix],
+    values: Out[CellMatrix],
+) -> None:
+    """Add one axis of a tally to a Bin's cells and flows, and copy the lines of its bins to ``values``.
+
+    ``counts`` has a line for each cell and each of its codes and bins.
+    """
+    cells = (len(counts) - len(values)) // -NANFLOW
+    num = len(values) // cells
+    for cell in range(cells):
+        for position in range(NANFLOW, num):
+            line, rows = cell * (num - NANFLOW) + position - NANFLOW, 0
+            for column in range(counts.shape[1]):
+                rows += counts[line, column]
+                if position >= 0:
+                    values[cell * num + position, column] = counts[line, column]
+            state[cell, 0] += rows
+            if position < -1:
+                (underflow if position == UNDERFLOW else overflow if position == OVERFLOW else nanflow)[cell, 0] += rows

@@ -72,6 +72,16 @@ class Keyed(Sparse, abstract=True):
         return self
 
 
+@Kernel
+def _pick(known: Cells, codes: Keys, slots: Out[Cells]) -> bool:
+    """Give each row the slot of its code. Returns whether all have one."""
+    signs = np.int32(0)
+    for i in range(codes.size):
+        slots[i] = slot = known[np.uint64(codes[i])]
+        signs |= slot
+    return bool(signs >= 0)
+
+
 class Categorize(Keyed):
     """A bin for each value of a quantity, taken as text."""
 
@@ -107,8 +117,9 @@ class Categorize(Keyed):
         codes, labels = fill.inputs[id(self)]
         if len(labels) > fill.rows // 4:
             return None
-        slots = self._table.find(fill.everything[: len(labels)], self._labels.keys(labels, room=0), cost=-1).take(codes)
-        return slots if slots.min(initial=0) >= 0 else None
+        known = self._table.find(fill.everything[: len(labels)], self._labels.keys(labels, room=0), cost=-1)
+        slots = np.empty(fill.rows, np.int32)
+        return slots if _pick(known, np.ascontiguousarray(codes, np.int64), slots) else None
 
     def _slots_of_rows(self, fill: Fill, cells: Cells) -> Cells:
         slots = self._find(cells, self._labels.keys_of_rows(cells, fill.inputs[id(self)], int(fill.room[-1])), fill)

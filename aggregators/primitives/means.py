@@ -14,11 +14,10 @@ from numpy.typing import NDArray
 from aggregators.aggregator import Statistical
 from aggregators.batch import Batch
 from aggregators.engine.arguments import ArgumentError, QuantityLike, positive
-from aggregators.engine.arrays import as_cells
-from aggregators.engine.filling import Fill
-from aggregators.engine.kernel import Cells, Floats, Kernel, Matrix, Out, inlined
-from aggregators.engine.node import Links
+from aggregators.engine.filling import ONES, Fill, only
+from aggregators.engine.kernel import Bytes, Cells, Floats, Kernel, Matrix, Out, inlined
 from aggregators.errors import nearest, quoted
+from aggregators.primitives.binning import CENTER, DISTANCES, SKIPPED, SQUARES, sum_cells
 from aggregators.primitives.summary import Summary
 
 
@@ -75,43 +74,67 @@ def _fill_deviate(state: Out[Matrix], cells: Cells, weights: Floats, values: Flo
             state[cell, 0], state[cell, 1], state[cell, 2] = entries + weight, mean, variance
 
 
+@inlined
+def _add_group(state: Matrix, cell: int, weight: float, new_mean: float, new_variance: float) -> None:
+    deviates, entries = state.shape[1] > 2, state[cell, 0]
+    ours, share = state[cell, 2] if deviates else 0.0, weight / (entries + weight)
+    mean, variance = _pooled(entries, state[cell, 1], ours, share, new_mean, new_variance)
+    state[cell, 0], state[cell, 1] = entries + weight, mean
+    if deviates:
+        state[cell, 2] = variance
+
+
 @Kernel
 def _merge_means(state: Out[Matrix], other: Matrix, source: Cells, target: Cells, factors: Floats) -> None:
-    deviates = state.shape[1] > 2
     for i in range(source.size):
-        cell, origin = target[i], source[i]
-        weight, entries = other[origin, 0] * factors[i], state[cell, 0]
+        origin = source[i]
+        weight, variance = other[origin, 0] * factors[i], other[origin, 2] if state.shape[1] > 2 else 0.0
         if weight > 0.0:
-            ours, theirs = (state[cell, 2], other[origin, 2]) if deviates else (0.0, 0.0)
-            mean, variance = _pooled(
-                entries, state[cell, 1], ours, weight / (entries + weight), other[origin, 1], theirs
-            )
-            state[cell, 0], state[cell, 1] = entries + weight, mean
-            if deviates:
-                state[cell, 2] = variance
+            _add_group(state, target[i], weight, other[origin, 1], variance)
+
+
+@Kernel
+def _merge_sums(state: Out[Matrix], rows: Cells, sums: Matrix, again: Out[Bytes]) -> int:
+    """Returns how many cells it marks in ``again``, and leaves as they were.
+
+    Those are where the sums are not finite, as about an empty cell's mean, or where the rows so outweigh what gave the
+    mean that taking its square from their squares could cancel more than three digits.
+    """
+    unsound = 0
+    for cell in range(rows.size):
+        count = rows[cell] - sums[cell, SKIPPED]
+        if not (math.isfinite(sums[cell, SQUARES]) and count <= 1000 * state[cell, 0]):
+            again[cell], unsound = 1, unsound + 1
+        elif count > 0:
+            shift = sums[cell, DISTANCES] / count
+            variance = max(sums[cell, SQUARES] / count - shift * shift, 0.0)
+            _add_group(state, cell, count, sums[cell, CENTER] + shift, variance)
+    return unsound
 
 
 class Mean(Summary, abstract=True):
-    """The summaries that a Bin can fill with sums."""
+    """Where many rows share each cell, they are summed about its mean and added as a group, which needs no division."""
 
     _merge_cells = _merge_means
 
-    def _add_sums(self, rows: Cells, sums: Matrix) -> NDArray[np.bool_]:
-        """Add what ``binning.tally`` summed about each cell's mean. Returns the cells that must be filled row by row.
+    def _fill(self, fill: Fill, cells: Cells, weights: Floats) -> None:
+        if weights.size or not 1024 + 16 * self._size <= fill.rows < 2**31:
+            super()._fill(fill, cells, weights)
+            return
+        rows, sums = np.zeros(self._size, np.int32), np.zeros((self._size, 4))
+        sums[:, CENTER] = self._state[: self._size, 1]
+        sum_cells(cells, fill.inputs[id(self)], fill.skip, rows, sums.ravel())
+        if (again := self._add_sums(rows, sums)) is not None:
+            self._fill_again(fill, cells, again)
 
-        Those are where the sums are not finite, as about an empty cell's mean, or where the rows so outweigh what gave
-        the mean that taking its square from their squares could cancel more than three digits.
-        """
-        center, skipped, distances, squares = sums.T
-        count = rows - skipped
-        sound = np.isfinite(squares) & (count <= 1000 * self._state[: self._size, 0])
-        with np.errstate(all="ignore"):
-            shift = distances / count
-            groups = np.column_stack((count, center + shift, np.maximum(squares / count - shift * shift, 0.0)))
-        cells = as_cells(np.flatnonzero(sound))
-        _merge_means(self._state, groups, *Links.between(cells, cells))
-        again: NDArray[np.bool_] = ~sound
-        return again
+    def _add_sums(self, rows: Cells, sums: Matrix) -> NDArray[np.bool_] | None:
+        """Add each cell's count and sums. Returns the cells for which these will not do, if there are any."""
+        again = np.zeros(len(rows), np.bool_)
+        return again if _merge_sums(self._state, rows, np.ascontiguousarray(sums), again.view(np.uint8)) else None
+
+    def _fill_again(self, fill: Fill, cells: Cells, again: NDArray[np.bool_]) -> None:
+        """Fill those cells row by row."""
+        super()._fill(fill, only(cells, again[np.maximum(cells, 0)]), ONES)
 
 
 class Average(Mean):

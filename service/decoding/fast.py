@@ -14,7 +14,7 @@ from service.decoding import scanner
 from service.decoding.packed import Packed
 from service.decoding.plain import PlainReader, parsed
 from service.decoding.reading import Reading, Values, deepest
-from service.decoding.scanner import BYTES, COUNT, FLOAT, FULL, GUESS_SIZE, GUESSES, LATEST, LONG, LONGS, POOLED, UNSURE
+from service.decoding.scanner import BYTES, COUNT, FULL, GUESS_SIZE, GUESSES, LATEST, LONG, LONGS, POOLED, UNSURE
 from service.decoding.selection import Selection, Tree
 
 _LARGEST = 2**30  # positions are 32 bits wide
@@ -23,6 +23,7 @@ _LARGEST = 2**30  # positions are 32 bits wide
 def warm_up() -> None:
     scanner.scan.compile()
     scanner.gather.compile()
+    scanner.floats_of.compile()
 
 
 class FastReader:
@@ -115,8 +116,8 @@ class _Cells:
     def column(self, field: Field, rows: slice) -> Column:
         stem, rest = self._selection.locate(field)
         marks, slots = self._marks[stem, rows], self._slots[stem, rows]
-        numbered = marks == FLOAT
-        parts = Parts(np.where(numbered, slots, np.nan) if not self._pools[stem, COUNT] or numbered.any() else None)
+        floats = np.empty(len(marks))
+        parts = Parts(floats if scanner.floats_of(marks, slots, floats) or not self._pools[stem, COUNT] else None)
         if self._pools[stem, LONGS]:
             longs = np.where(marks == LONG, slots.view(np.int64), 0)
             parts = Parts(np.where(marks == LONG, longs, np.nan if parts.floats is None else parts.floats), longs)

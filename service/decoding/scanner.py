@@ -13,7 +13,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from aggregators.engine.kernel import Bytes, CellMatrix, Cells, Kernel, Keys, Matrix, Out
+from aggregators.engine.kernel import Bytes, CellMatrix, Cells, Floats, Kernel, Keys, Matrix, Out
 from service.decoding.instructions import (
     REACH,
     agreeing,
@@ -124,6 +124,17 @@ def scan(
             counts[message], row, unsure = UNSURE, first_row, unsure + 1
         passed += length + 1
     return row, passed, unsure
+
+
+@Kernel
+def floats_of(marks: Cells, slots: Floats, floats: Out[Floats]) -> bool:
+    """Write a stem's floats, and NaN for its other rows. Returns whether it has any."""
+    found = False
+    for row in range(marks.size):
+        slot = slots[row]
+        floats[row] = slot if marks[row] == FLOAT else np.nan
+        found |= marks[row] == FLOAT
+    return found
 
 
 @Kernel

@@ -23,7 +23,7 @@ ERROR, PARTITION, OFFSET, TIMESTAMP = range(4)
 TOPIC, VALUE, KEY, HEADERS = range(4, 12, 2)
 
 _AT_ONCE = 256  # few enough to stay in the processor's cache from being taken until they are freed
-_ENOUGH_BYTES = 16 << 20
+_ENOUGH_BYTES = 20 << 20
 # rd_kafka_message_t, in words of 64 bits
 _ERR, _RKT, _PARTITION, _PAYLOAD, _LEN, _KEY, _KEY_LEN, _OFFSET = range(8)
 

@@ -27,8 +27,10 @@ _TUNING = {
     "fetch.queue.backoff.ms": 5,  # the default of a second idles a fast worker most of the time
     "fetch.wait.max.ms": 100,  # a newly assigned partition waits for the fetch in flight
     "fetch.error.backoff.ms": 100,
-    "fetch.max.bytes": 1024 * 1024,  # compressed; a larger batch is still fetched
-    "queued.min.messages": 30_000,
+    # Compressed; a larger batch is still fetched. A fetch from one partition makes a long run, which is cheap to fill.
+    "fetch.max.bytes": 2 * 1024 * 1024,
+    "max.partition.fetch.bytes": 2 * 1024 * 1024,
+    "queued.min.messages": 50_000,
     "queued.max.messages.kbytes": 32 * 1024,  # for all partitions together
     "topic.metadata.refresh.interval.ms": 5_000,
 }

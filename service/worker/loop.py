@@ -22,7 +22,8 @@ from service.worker.topics import Topics
 
 log = logging.getLogger(__name__)
 
-_GATHER = 0.02  # how long messages may gather when there are too few for a full batch
+# When there are too few messages for a full batch they may gather, for longer if many tallies each pay for a batch.
+_GATHER, _GATHER_PER_TALLY = 0.02, 0.0003
 _RETRY_AFTER = 0.25
 
 
@@ -57,6 +58,7 @@ class Worker:
         self._checkpoints = Checkpoints(
             name, settings.checkpoint_interval, connection, self._histograms, self._topics, self._ledger, self._readers
         )
+        self._gather, self._longest_gather = _GATHER, min(settings.checkpoint_interval / 2, 0.25)
         self._time_to_follow, self._time_to_survey = Every(0.1), Every(1.0)
         self._time_to_save, self._time_to_beat = Every(settings.checkpoint_interval), Every(1.0)
 
@@ -71,7 +73,7 @@ class Worker:
                 complaints.warn(f"{error}; trying again")
                 time.sleep(_RETRY_AFTER)
             if not self._readers.busy:
-                time.sleep(max(0.0, began + _GATHER - time.monotonic()))
+                time.sleep(max(0.0, began + self._gather - time.monotonic()))
         with suppress(Unavailable):  # whoever takes over reads again what was not written
             self._checkpoints.save(write=True, unpaced=True)
             self._report()
@@ -79,8 +81,11 @@ class Worker:
     def _step(self) -> None:
         if self._time_to_follow():
             self._follow()
+        moved = 0
         for run, tallies in self._readers.read(self._ledger):
             self._counting.apply(run, tallies)
+            moved += len(tallies)
+        self._gather = max(_GATHER, min(moved * _GATHER_PER_TALLY, self._longest_gather))
         write, beat = self._time_to_save(), self._time_to_beat()
         if write or beat:
             self._checkpoints.save(write=write, beat=beat)

@@ -36,7 +36,7 @@ class Readers:
         """Each run that has arrived, with the tallies that it moves. Apply it before taking the next."""
         front = self._readers[0]
         # A short batch stays in the processor's cache, but each histogram has a cost for each batch.
-        most = min(30_000, 3_000 + 1_000 * max(map(len, ledger.tallies.values()), default=0))
+        most = min(60_000, 8_000 + 2_000 * max(map(len, ledger.tallies.values()), default=0))
         for reader in self._readers:
             for run in reader.read(most, ledger.headers):
                 partition = Partition(run.topic, run.partition)
