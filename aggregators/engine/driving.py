@@ -65,7 +65,7 @@ def fill(root: Node, batch: Batch, weights: Floats, threads: int = 1) -> int:
     if threads > 1 and (root._policy.max_cells == UNLIMITED or not any(node._grows() for node in nodes(root))):
         return _fill_on_threads(root, batch, weights, min(threads, -(-batch.rows // CHUNK)))
     # A short piece comes first: it gives each cell a mean about which to sum, and each Sample a key to beat.
-    cuts = [0, *range(CHUNK // 32, batch.rows, CHUNK), batch.rows]
+    cuts = [0, *range(CHUNK // 64, batch.rows, CHUNK), batch.rows]
     return sum(_fill_piece(root, *piece) for piece in _pieces(batch, weights, cuts))
 
 
@@ -95,8 +95,9 @@ def _fill_on_threads(root: Node, batch: Batch, weights: Floats, threads: int) ->
         part._policy = replace(root._policy, stream=hash((root._policy.stream, number, root._state[0, 0])))
     cuts = [batch.rows * number // threads for number in range(threads + 1)]
     batches, columns = zip(*_pieces(batch, weights, cuts), strict=True)
-    with ThreadPoolExecutor(threads) as pool:
-        overflowed = sum(pool.map(fill, parts, batches, columns))
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = pool.map(fill, parts[1:], batches[1:], columns[1:])
+        overflowed = fill(parts[0], batches[0], columns[0]) + sum(others)
     for part in parts:
         root._absorb(part, Links.between(first(1), first(1)))
     return overflowed

@@ -126,12 +126,10 @@ class Bin(Aggregator):
             return False
         counts, sums, samples = np.zeros(shape, np.int32), ONES, ONES
         inside = (slice(1, None), *[slice(-NANFLOW, None)] * len(levels))
-        if profile:
-            if not np.count_nonzero(self._state):  # there are no means yet to sum about
-                return False
+        if isinstance(leaf, Mean):
             sums, samples = np.zeros((*shape, 4)), fill.inputs[id(leaf)]
             centers = sums[inside][..., CENTER]
-            centers[:] = leaf._state[: leaf._size, 1].reshape(centers.shape)
+            centers[:] = leaf._centers(fill).reshape(centers.shape)
         parents, axes = cells[:0] if cells is fill.everything else cells, np.array([level._axis for level in levels])
         xs, ys = fill.inputs[id(self)], fill.inputs[id(levels[-1])]
         tally(parents, xs, ys, axes, samples, fill.skip, counts.ravel(), sums.ravel())

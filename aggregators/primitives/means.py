@@ -94,21 +94,32 @@ def _merge_means(state: Out[Matrix], other: Matrix, source: Cells, target: Cells
 
 
 @Kernel
+def _find_centers(state: Matrix, samples: Floats, centers: Out[Floats]) -> None:
+    guess = 0.0
+    for sample in samples[:64]:
+        guess = sample if math.isfinite(sample) else guess
+    for cell in range(centers.size):
+        centers[cell] = state[cell, 1] if math.isfinite(state[cell, 1]) else guess
+
+
+@Kernel
 def _merge_sums(state: Out[Matrix], rows: Cells, sums: Matrix, again: Out[Bytes]) -> int:
     """Returns how many cells it marks in ``again``, and leaves as they were.
 
-    Those are where the sums are not finite, as about an empty cell's mean, or where the rows so outweigh what gave the
-    mean that taking its square from their squares could cancel more than three digits.
+    Those are where the sums are not finite, or where the center is so far from the mean of the rows, and they so
+    outweigh what the cell held, that taking the one's square from the others' could cancel more than three digits.
     """
     unsound = 0
     for cell in range(rows.size):
         count = rows[cell] - sums[cell, SKIPPED]
-        if not (math.isfinite(sums[cell, SQUARES]) and count <= 1000 * state[cell, 0]):
-            again[cell], unsound = 1, unsound + 1
-        elif count > 0:
+        if count > 0:
             shift = sums[cell, DISTANCES] / count
             variance = max(sums[cell, SQUARES] / count - shift * shift, 0.0)
-            _add_group(state, cell, count, sums[cell, CENTER] + shift, variance)
+            near = count <= 1000 * state[cell, 0] or shift * shift <= 1000 * variance
+            if near and math.isfinite(sums[cell, SQUARES]):
+                _add_group(state, cell, count, sums[cell, CENTER] + shift, variance)
+            else:
+                again[cell], unsound = 1, unsound + 1
     return unsound
 
 
@@ -122,10 +133,16 @@ class Mean(Summary, abstract=True):
             super()._fill(fill, cells, weights)
             return
         rows, sums = np.zeros(self._size, np.int32), np.zeros((self._size, 4))
-        sums[:, CENTER] = self._state[: self._size, 1]
+        sums[:, CENTER] = self._centers(fill)
         sum_cells(cells, fill.inputs[id(self)], fill.skip, rows, sums.ravel())
         if (again := self._add_sums(rows, sums)) is not None:
             self._fill_again(fill, cells, again)
+
+    def _centers(self, fill: Fill) -> Floats:
+        """Each cell's mean, or where it has none, one of the samples."""
+        centers = np.empty(self._size)
+        _find_centers(self._state, fill.inputs[id(self)], centers)
+        return centers
 
     def _add_sums(self, rows: Cells, sums: Matrix) -> NDArray[np.bool_] | None:
         """Add each cell's count and sums. Returns the cells for which these will not do, if there are any."""

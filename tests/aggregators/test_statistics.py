@@ -157,7 +157,7 @@ def test_the_flights_give_the_profile_that_pandas_gives(threads):
 @pytest.mark.parametrize("nonfinite", ["keep", "skip"])
 @pytest.mark.parametrize("leaf", [ag.Count(), ag.Average("z"), ag.Deviate("z"), ag.AbsoluteErr("z")])
 def test_long_batches_give_what_short_ones_do(leaf, nonfinite):
-    """Long ones over plain Bins take a path of their own, which sums about each cell's mean."""
+    """Long ones take paths of their own: one pass over plain Bins, and sums about each cell's mean."""
     random = np.random.default_rng(5)
     x, y, z = random.normal(size=(3, 120_000))
     z += np.where(x > 1, 1e6, 0)
@@ -165,13 +165,43 @@ def test_long_batches_give_what_short_ones_do(leaf, nonfinite):
     z[(x < -1) & (y > 1)], z[(x < -1) & (y < -1.5)] = np.nan, np.inf
     columns = {"x": x, "y": y, "z": z}
     inner = ag.Bin(3, -2, 2, "y", leaf)
-    for tree in (inner, ag.Bin(4, -2, 2, "x", inner), ag.Select("y < 1.8", ag.SparselyBin(2, "x", inner))):
+    texts = ag.Categorize("x > 1", leaf)
+    for tree in (inner, ag.Bin(4, -2, 2, "x", inner), ag.Select("y < 1.8", ag.SparselyBin(2, "x", inner)), texts):
         long, short = tree.configured(nonfinite=nonfinite), tree.configured(nonfinite=nonfinite)
         for rows in (slice(20), slice(20, 60_000), slice(60_000, None)):
             long.fill_columns({key: column[rows] for key, column in columns.items()})
-        for start in range(0, len(x), 20_000):
-            short.fill_columns({key: column[start : start + 20_000] for key, column in columns.items()})
+        for start in range(0, len(x), 1_000):
+            short.fill_columns({key: column[start : start + 1_000] for key, column in columns.items()})
         assert_close(long.to_json(), short.to_json(), 1e-9)
+
+
+HARD = {
+    "far from zero": lambda cell, noise: 1e9 + noise,
+    "cells far apart": lambda cell, noise: 1e9 * cell + noise,
+    "constant": lambda cell, noise: 0.1 * cell + 0 * noise,
+    "led by outliers": lambda cell, noise: np.where((np.arange(len(cell)) < 64) & (cell > 0), 1e15, noise),
+    "squares overflow": lambda cell, noise: 1e200 * (cell == 2) + noise,
+}
+
+
+@pytest.mark.parametrize("make", HARD.values(), ids=HARD)
+@pytest.mark.parametrize("rows_before", [0, 3, 3_000])
+def test_sums_over_long_batches_do_not_cancel(make, rows_before):
+    """``statistics`` works in exact fractions."""
+    random = np.random.default_rng(8)
+    cell = random.integers(0, 3, 12_000)
+    z = make(cell, random.normal(size=len(cell)))
+    binned, named = ag.Bin(3, 0, 3, "cell", ag.Deviate("z")), ag.Categorize("cell", ag.Deviate("z"))
+    for rows in (slice(rows_before), slice(rows_before, None)):
+        for tree in (binned, named):
+            tree.fill_columns({"cell": cell[rows], "z": z[rows]})
+    for number in range(3):
+        values = z[cell == number].tolist()
+        mean, variance = statistics.mean(values), statistics.pvariance(values)
+        for found in (binned.values[number], named.bins[str(number)]):
+            assert found.entries == len(values)
+            assert found.mean == approx(mean, rel=1e-11, abs=1e-12)
+            assert found.variance == approx(variance, rel=1e-6, abs=1e-24)
 
 
 def test_a_weighting_is_a_mapping():
