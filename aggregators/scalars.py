@@ -148,9 +148,12 @@ def text(value: Any) -> str | None:
 def label(value: Any) -> str:
     """A plain value as a category, which UTF-8 can always encode."""
     written = value if type(value) is str else text(value)
-    if written is None:
-        return MISSING
-    return written if written.isascii() else written.encode("utf-8", "backslashreplace").decode()
+    return MISSING if written is None else encodable(written)
+
+
+def encodable(text: str) -> str:
+    """``text`` with any lone surrogate, which UTF-8 cannot hold, spelled out as ``\\ud800``."""
+    return text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()
 
 
 def labels(values: list[Any]) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,127}$"
+TOPIC_PATTERN = r"^[A-Za-z0-9._-]{1,249}$"
 State = Literal["waiting", "catching_up", "live", "stalled", "failed"]
 
 

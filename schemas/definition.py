@@ -18,20 +18,21 @@ from aggregators.engine.arguments import encodable
 from aggregators.errors import nearest, quoted, step
 from aggregators.expressions import Expression
 from schemas import nodes
+from schemas.api import TOPIC_PATTERN
 from schemas.base import DefinitionError, Model, ScalarExpression, problems, refusal
 from schemas.limits import Limits
 from schemas.times import DURATION_PATTERN, parse_duration, parse_time
 
 __all__ = ["Definition", "DefinitionError", "Window", "json_schema", "parse_definition"]
 
-_TOPIC_PATTERN = r"^[A-Za-z0-9._-]{1,249}$"
+
 _CLOCK_SKEW = 60.0
 _DEEPEST = 60
 """No setting can allow more levels than a document may have."""
 
 
 def _topic(topic: str) -> str:
-    if not re.fullmatch(_TOPIC_PATTERN, topic) or topic in (".", ".."):
+    if not re.fullmatch(TOPIC_PATTERN, topic) or topic in (".", ".."):
         raise ValueError(f"{quoted(topic)} is not a Kafka topic: use up to 249 letters, digits, '.', '_' and '-'")
     return topic
 
@@ -58,7 +59,7 @@ def _weight(given: object) -> object:
     return None if text in ("1", "1.0") else text
 
 
-Topic = Annotated[str, Field(json_schema_extra={"pattern": _TOPIC_PATTERN}), AfterValidator(_topic)]
+Topic = Annotated[str, Field(json_schema_extra={"pattern": TOPIC_PATTERN}), AfterValidator(_topic)]
 Duration = Annotated[str, Field(json_schema_extra={"pattern": DURATION_PATTERN}), AfterValidator(_duration)]
 Weight = Annotated[ScalarExpression | None, BeforeValidator(_weight, json_schema_input_type=str | float | None)]
 

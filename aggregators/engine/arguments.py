@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from aggregators.errors import quoted
 from aggregators.expressions import Expression
+from aggregators.scalars import encodable as encodable
 
 Function: TypeAlias = Expression | Callable[[Any], object]
 
@@ -31,11 +32,6 @@ class ArgumentError(ValueError):
 
     def __str__(self) -> str:
         return f"{self.argument} {self.problem}"
-
-
-def encodable(text: str) -> str:
-    """``text`` with any lone surrogate, which UTF-8 cannot hold, spelled out as ``\\ud800``."""
-    return text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()
 
 
 def as_quantity(given: QuantityLike, name: str | None = None) -> Quantity:

@@ -13,7 +13,7 @@ from aggregators.engine.filling import UNLIMITED
 from aggregators.engine.kernel import Cells, Keys
 from aggregators.engine.table import NO_KEY, Table
 
-_CHARACTERS_PER_CELL = 64
+CHARACTERS_PER_CELL = 64
 _SLACK = 4096
 
 
@@ -78,7 +78,7 @@ class Labels:
         for key in np.flatnonzero(unused).tolist():
             label, self._labels[key] = self._labels[key], None
             del self._keys[label]
-            self.cells -= len(label) // _CHARACTERS_PER_CELL
+            self.cells -= len(label) // CHARACTERS_PER_CELL
             self._free.append(key)
         self._collect_at = 2 * (len(self._keys) + self.cells) + len(table) // 8 + _SLACK
 
@@ -87,7 +87,7 @@ class Labels:
             label = encodable(label)
         key = self._keys.get(label)
         if key is None:
-            cells = len(label) // _CHARACTERS_PER_CELL
+            cells = len(label) // CHARACTERS_PER_CELL
             if self.cells + cells >= ceiling:
                 return NO_KEY
             self.cells += cells

@@ -11,6 +11,7 @@ from aggregators.aggregator import Aggregator
 from aggregators.engine.kernel import Floats
 from aggregators.figures.text import entries as counted
 from aggregators.figures.text import percent, written
+from aggregators.grid import COLLECTIONS as COLLECTIONS
 from aggregators.grid import Grid, Level
 from aggregators.views.beta import interval
 

@@ -15,6 +15,7 @@ from aggregators.engine.arguments import QuantityLike, as_quantity, encodable, w
 from aggregators.engine.arrays import distinct, grown, picked, ranks, split
 from aggregators.engine.filling import UNLIMITED, Fill, explicit, only
 from aggregators.engine.kernel import Cells, Floats, Kernel, Keys, Matrix, Out, inlined
+from aggregators.engine.labels import CHARACTERS_PER_CELL
 from aggregators.engine.node import Links
 from aggregators.engine.reading import Fragments
 from aggregators.engine.writing import number, numbers, records
@@ -227,11 +228,11 @@ class Sample(Sparse):
 
 
 def _bulks(values: list[Any]) -> Keys:
-    """The cells that each value takes beyond its own: as in a Bag, one for every 64 characters or 8 numbers."""
+    """The cells that each value takes beyond its own, as in a Bag, where a number is 8 characters."""
     if {str, list}.isdisjoint(map(type, values)):
         return np.zeros(len(values), np.int64)
-    sizes = (len(it) // 64 if type(it) is str else len(it) // 8 if type(it) is list else 0 for it in values)
-    return np.fromiter(sizes, np.int64, len(values))
+    sizes = (len(it) if type(it) is str else 8 * len(it) if type(it) is list else 0 for it in values)
+    return np.fromiter(sizes, np.int64, len(values)) // CHARACTERS_PER_CELL
 
 
 def _unfit(bulks: Keys, keys: Floats, room: int) -> NDArray[np.bool_]:

@@ -10,7 +10,9 @@ from aggregators.engine.arrays import as_cells, first, picked
 from aggregators.engine.kernel import Cells
 from aggregators.engine.node import Links
 from aggregators.errors import MismatchError
-from aggregators.grid import Binning, Grid
+from aggregators.grid import Binning as Binning
+from aggregators.grid import Grid
+from aggregators.grid import selected as selected
 from aggregators.primitives.adaptive import AdaptivelyBin
 from aggregators.primitives.bin import Bin
 from aggregators.primitives.keyed import _LAST_INDEX, Categorize, SparselyBin

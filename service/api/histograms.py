@@ -52,7 +52,7 @@ def list_all(request: Request, context: Shared) -> Histograms:
 async def status(request: Request, context: Shared, name: Name, wait: Wait = None) -> Histogram:
     """One histogram's definition and status."""
     refuse_misspellings(request, "wait")
-    await waited_for(request, context, name, wait)
+    await waited_for(context, name, wait, request)
     return await run_sync(_described, request, context, name)
 
 

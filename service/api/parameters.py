@@ -68,22 +68,25 @@ def refuse_misspellings(request: Request, *names: str) -> None:
             raise Problem(f"there is no parameter {given[:40]!r}; did you mean {near[0]!r}?")
 
 
-async def waited_for(request: Request, context: Context, name: str, seconds: float | None) -> Survey | None:
+async def waited_for(
+    context: Context, name: str, seconds: float | None, request: Request | None = None
+) -> Survey | None:
     """Raises TimedOut."""
-    outcome = (await _waited(request, context, [name], seconds)).get(name)
+    outcome = (await waited(context, [name], seconds, request)).get(name)
     if isinstance(outcome, Problem):
         raise outcome
     return outcome
 
 
-async def _waited(
-    request: Request, context: Context, names: list[str], seconds: float | None
+async def waited(
+    context: Context, names: list[str], seconds: float | None, request: Request | None = None
 ) -> dict[str, Survey | Problem]:
+    """The wait ends early if the client of ``request`` leaves."""
     if seconds is None:
         return {}
     if seconds > _LONGEST_WAIT:
         raise Problem("wait may be 1h at most")
-    return await wait_for(context.results, names, seconds, request.is_disconnected)
+    return await wait_for(context.results, names, seconds, request.is_disconnected if request else None)
 
 
 async def asked_of_many(
@@ -95,7 +98,7 @@ async def asked_of_many(
         raise Problem(f"{refused} is for reads of one histogram, such as its snapshot: this route takes wait and last")
     selection = Selection(last=last)
     names = list(dict.fromkeys(chosen)) if chosen else await run_sync(context.results.names)
-    outcomes = (await _waited(request, context, names, wait)).items()
+    outcomes = (await waited(context, names, wait, request)).items()
     reached = {name: it for name, it in outcomes if isinstance(it, Survey)}
     return AskedOfMany(names, selection, reached, {name: it for name, it in outcomes if isinstance(it, Problem)})
 
@@ -113,7 +116,7 @@ async def _asked(
 ) -> Asked:
     refuse_misspellings(request, "wait", "last", *_OF_ONE, *_OF_VIEWS)
     selection = Selection(start, to, last, half_life, path)
-    return Asked(context, name, selection, await waited_for(request, context, name, wait))
+    return Asked(context, name, selection, await waited_for(context, name, wait, request))
 
 
 Read = Annotated[Asked, Depends(_asked)]

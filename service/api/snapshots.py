@@ -83,9 +83,9 @@ def series(
     step: Annotated[Duration, Query(description="A multiple of the window's size, which is the default.")] = None,
 ) -> Response:
     """A snapshot for each step of time, oldest first, with the empty steps between."""
-    steps, span, progress = asked.context.results.series(asked.name, asked.selection, step, asked.waited)
+    steps, progress = asked.context.results.series(asked.name, asked.selection, step, asked.waited)
     listed = [
         {"start": format_time(it.start), "end": format_time(it.end), "snapshot": Raw(encode(it.aggregator.to_json()))}
         for it in steps
     ]
-    return respond(request, encode({"series": listed, "meta": progress.meta(span if steps else None)}))
+    return respond(request, encode({"series": listed, "meta": progress.meta(steps.span if steps else None)}))

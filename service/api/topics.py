@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Path, Query, Request, Response
 from msgspec.json import encode
 
-from schemas.api import Snapshot
+from schemas.api import TOPIC_PATTERN, Snapshot
 from schemas.topics import Fields, Topic, Topics
 from service.api.bodies import DEFINITION_BODY, DefinitionBody
 from service.api.context import Shared
@@ -14,7 +14,7 @@ from service.discovery.topic import fields_of, trial
 
 router = APIRouter(prefix="/v1", tags=["Topics"])
 
-TopicName = Annotated[str, Path(pattern=r"^[A-Za-z0-9._-]{1,249}$", openapi_examples={"demo": {"value": "flights"}})]
+TopicName = Annotated[str, Path(pattern=TOPIC_PATTERN, openapi_examples={"demo": {"value": "flights"}})]
 
 
 @router.get("/topics")

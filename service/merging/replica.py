@@ -43,6 +43,14 @@ class Step(NamedTuple):
     aggregator: ag.Aggregator
 
 
+class Steps(list[Step]):
+    """``span`` is that of the panes used, which the first and last steps may reach beyond."""
+
+    def __init__(self, steps: list[Step], span: Span) -> None:
+        super().__init__(steps)
+        self.span = span
+
+
 class Replica:
     """One generation. Every read asks Redis, but parses and merges only what has changed. Safe to share.
 
@@ -105,7 +113,7 @@ class Replica:
             which = (panes, selection.half_life, math.floor(clock) if factor else None)
             return self._merged(selection.path, which, merge, self._span(panes)), moment
 
-    def series(self, selection: Selection, step: float | None) -> tuple[list[Step], Span, Moment]:
+    def series(self, selection: Selection, step: float | None) -> tuple[Steps, Moment]:
         """Steps are aligned to 1970, and cut off at the ends of the range. An open end is that of the data."""
         with self._lock:
             grid, clock = self.grid, time.time()
@@ -123,7 +131,7 @@ class Replica:
                 part = range(max(start, panes.start), min(start + width, panes.stop))
                 total = self._panes.weighted(self._copies, part, factor)
                 steps.append(Step(grid.start(start), grid.start(start + width), total))
-            return self._descend_steps(steps, selection.path), self._span(panes), moment
+            return Steps(self._descend_steps(steps, selection.path), self._span(panes)), moment
 
     def _check_steps(self, steps: int) -> None:
         limits, advice = self._limits, "take a longer step, or less time"

@@ -10,8 +10,8 @@ from schemas.api import Histogram, Status
 from service.errors import Conflict, Forbidden, NotFound, Problem, Unavailable
 from service.kafka.cluster import Survey
 from service.kafka.watch import Watch
-from service.merging.progress import Checkpointed, Progress, Span
-from service.merging.replica import Moment, Replica, Step, Superseded
+from service.merging.progress import Checkpointed, Progress
+from service.merging.replica import Moment, Replica, Steps, Superseded
 from service.merging.result import Result
 from service.merging.selection import Selection
 from service.merging.status import status_of
@@ -58,9 +58,9 @@ class Results:
 
     def series(
         self, name: str, selection: Selection, step: float | None, waited: Survey | None = None
-    ) -> tuple[list[Step], Span, Progress]:
-        steps, span, moment = self._using(name, lambda replica: replica.series(selection, step))
-        return steps, span, self._progress(moment, waited)
+    ) -> tuple[Steps, Progress]:
+        steps, moment = self._using(name, lambda replica: replica.series(selection, step))
+        return steps, self._progress(moment, waited)
 
     def checkpointed(self, name: str) -> Checkpointed:
         return self._using(name, Replica.moment).checkpointed

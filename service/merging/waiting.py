@@ -12,7 +12,7 @@ from service.merging.results import Results
 
 
 async def wait_for(
-    results: Results, names: Collection[str], seconds: float, abandoned: Callable[[], Awaitable[bool]]
+    results: Results, names: Collection[str], seconds: float, abandoned: Callable[[], Awaitable[bool]] | None = None
 ) -> dict[str, Survey | Problem]:
     """For each name the survey that it has reached, or why it has not. Raises Unavailable if Redis is away.
 
@@ -20,7 +20,9 @@ async def wait_for(
     """
     wait = _Wait(results, names)
     deadline, pause = time.monotonic() + seconds, 0.01
-    while await run_sync(wait.look) and (left := deadline - time.monotonic()) > 0 and not await abandoned():
+    while await run_sync(wait.look) and (left := deadline - time.monotonic()) > 0:
+        if abandoned and await abandoned():
+            break
         await anyio.sleep(min(pause, left))
         pause = min(pause * 1.3, 0.1)
     late = {name: TimedOut(f"{name!r} was not current within {seconds:g}s: {why}") for name, why in wait.late.items()}
