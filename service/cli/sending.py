@@ -9,6 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from aggregators.expressions import Expression, ExpressionError
+from schemas.api import TOPIC_PATTERN
 from service import logs
 from service.cli.progress import read_all, replay, sizes_of
 from service.cli.text import counted, warn
@@ -22,7 +23,6 @@ from service.kafka.config import user_properties
 from service.kafka.producer import Sender
 from service.settings import Settings
 
-_TOPIC = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
 _KEPT_BYTES = 128 << 20
 _FRAMING = 100  # bytes around a message's value that count towards Kafka's limit
 
@@ -37,7 +37,7 @@ class Delivery:
 
 def send_files(paths: Sequence[str], dialect: Dialect, settings: Settings, delivery: Delivery) -> None:
     """Check every file that can be read twice, then send. A later failure says how much had been sent."""
-    if not _TOPIC.fullmatch(delivery.topic):
+    if not re.fullmatch(TOPIC_PATTERN, delivery.topic) or delivery.topic in (".", ".."):
         raise Problem("--topic: a topic's name has up to 249 letters, digits, dots, hyphens and underscores")
     keys = _Keys(delivery.key, settings) if delivery.key else None
     stored = [path for path, size in zip(paths, sizes_of(paths), strict=True) if size is not None]

@@ -47,7 +47,9 @@ class Sender:
             time.sleep(0.05)
 
     def send(self, topic: str, value: bytes, key: bytes | None = None) -> None:
-        """Queue one message. Blocks while the queue is full."""
+        """Queue one message. Blocks while the queue is full. Raises Unavailable once an earlier one has failed."""
+        self._producer.poll(0)
+        self._check()
         while True:
             try:
                 return self._producer.produce(topic, value, key)

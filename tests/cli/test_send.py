@@ -1,15 +1,20 @@
 """``histream send``, on a real broker."""
 
 import json
+import random
 import time
 
 import pytest
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
+from service.errors import Unavailable
+from service.kafka.producer import Sender
+from service.settings import load
 from tests import flights
 from tests.cli.command import histream, write
 from tests.servers.process import HOST, free_port
 from tests.servers.stack import Topics, unique
+from tests.waiting import eventually
 
 
 @pytest.fixture
@@ -117,3 +122,11 @@ def test_with_no_kafka_it_says_how_to_get_one():
     port = str(free_port())
     failure = histream("send", "--topic", "t", "-", HISTREAM_KAFKA_PORT=port).failure
     assert f"no Kafka answers at {HOST}:{port}" in failure and "histream up" in failure
+
+
+def test_a_slow_sender_hears_of_a_refused_message_before_its_input_ends(apache_kafka):
+    topic = Topics(apache_kafka).topic(config={"max.message.bytes": "500"})
+    sender = Sender(load(kafka=apache_kafka))
+    sender.send(topic, random.Random(1).randbytes(5000))
+    with pytest.raises(Unavailable, match=r"did not reach Kafka: .*too large"):
+        eventually(lambda: sender.send(topic, b"{}"))
