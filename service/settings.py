@@ -28,6 +28,13 @@ def _seconds(value: object) -> object:
     return parse_duration(value) if isinstance(value, str) else value
 
 
+def _trimmed(value: object) -> object:
+    """A secret that was read from a file ends with a line break, which no header or URL can hold."""
+    return value.rstrip("\r\n") or value if isinstance(value, str) else value
+
+
+Token = Annotated[SecretStr | None, BeforeValidator(_trimmed)]
+Url = Annotated[str | None, BeforeValidator(_trimmed)]
 Items = Annotated[list[str], NoDecode, BeforeValidator(_items)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 
@@ -40,15 +47,15 @@ class Settings(BaseSettings):
     kafka: str | None = None
     kafka_option: Items = Field([], repr=False, validation_alias=AliasChoices("HISTREAM_KAFKA_OPTION", "HISTREAM_X"))
     kafka_config: Path | None = None
-    redis: str | None = Field(None, repr=False)
-    schema_registry: str | None = Field(None, repr=False)
+    redis: Url = Field(None, repr=False)
+    schema_registry: Url = Field(None, repr=False)
     namespace: str = Field("histream", pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
     checkpoint_interval: Annotated[float, BeforeValidator(_seconds), Field(ge=0.01)] = 0.25
 
     host: str = "127.0.0.1"
     port: Port = 8000
-    token: SecretStr | None = None
-    read_token: SecretStr | None = None
+    token: Token = None
+    read_token: Token = None
     allow_topic: Items = []
     allow_anonymous: bool = False
     metrics_port: Port | None = None

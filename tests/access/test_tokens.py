@@ -5,6 +5,7 @@ import subprocess
 import httpx
 import pytest
 
+from service.settings import load
 from tests.servers.process import HISTREAM, clean_environment
 from tests.servers.stack import Api, Stack, unique
 
@@ -97,3 +98,10 @@ def test_an_unsafe_setting_is_refused_in_one_line(arguments, cause, embedded_kaf
     assert (result.returncode, result.stderr.count("\n")) == (1, 1), result.stderr
     assert cause in result.stderr
     assert "hunter2" not in result.stderr
+
+
+def test_secrets_from_files_lose_their_line_break():
+    settings = load(token="a b\n", read_token="c\r\n", redis="redis://h\n", schema_registry="http://h\n")
+    assert (settings.token.get_secret_value(), settings.read_token.get_secret_value()) == ("a b", "c")
+    assert (settings.redis, settings.schema_registry) == ("redis://h", "http://h")
+    assert load(token="\n").token.get_secret_value() == "\n"  # an empty token would be no protection
