@@ -50,11 +50,15 @@ class Catalog:
     def generations(self) -> dict[str, str]:
         """The current generation of every histogram, in order of name."""
         with self._connection.client() as client:
-            names = sorted(name.decode() for name in client.smembers(self._names))
+            names = sorted(name.decode(errors="replace") for name in client.smembers(self._names))
             pipeline = client.pipeline(transaction=False)
             for name in names:
                 pipeline.hget(self._connection.histogram_key(name), "generation")
-            return {name: found.decode() for name, found in zip(names, pipeline.execute(), strict=True) if found}
+            return {
+                name: found.decode(errors="replace")
+                for name, found in zip(names, pipeline.execute(), strict=True)
+                if found
+            }
 
     def record(self, name: str) -> Record:
         """Raises NotFound or UnreadableState."""
@@ -67,7 +71,7 @@ class Catalog:
         ``admit`` is given the other names, while nobody else can add one, and refuses by raising.
         """
         with self._connection.client() as client, self._locked(client):
-            others = sorted({found.decode() for found in client.smembers(self._names)} - {name})
+            others = sorted({found.decode(errors="replace") for found in client.smembers(self._names)} - {name})
             try:
                 admit(others)
             except Exception:

@@ -8,7 +8,7 @@ import msgspec
 
 from service.store.catalog import not_found, parse_record
 from service.store.connection import Connection
-from service.store.records import PANES_PER_BLOCK, Beat, Head, Record, parse
+from service.store.records import PANES_PER_BLOCK, Beat, Head, Record, UnreadableState, parse
 
 _beat = msgspec.json.Decoder(Beat).decode
 
@@ -71,8 +71,13 @@ class Reading:
 
         Each try is one HMGET, and so atomic. It is repeated with more fields until its answer needs no others.
         """
+        try:
+            return self._glance(copies, panes, list(only))
+        except (ValueError, msgspec.DecodeError) as error:  # from a token, a count, a time or a heartbeat
+            raise UnreadableState(f"the state of {self._name!r} is damaged in Redis: {error}") from None
+
+    def _glance(self, copies: Mapping[int, Copy], panes: range | None, chosen: list[int]) -> Glance:
         wanted: dict[str, None] = {}
-        chosen = list(only)
         while True:
             numbers = chosen or range(max(self._size, max(copies, default=-1) + 1))
             kinds = ("token", "beat") if panes is None else ("token", "beat", "blocks")

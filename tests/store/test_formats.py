@@ -12,7 +12,7 @@ from schemas.times import format_time
 from service.kafka.cluster import Cluster
 from service.settings import load
 from service.store.records import FORMAT
-from tests.servers.stack import Stack
+from tests.servers.stack import Stack, unique
 from tests.store.dump import ARGUMENTS, EVERYTHING, NOON, WINDOW, events
 from tests.waiting import eventually
 
@@ -91,3 +91,36 @@ def test_a_newer_format_is_refused_untouched(stack, valkey, field):
     assert stack.status(name)["state"] == "failed"
     assert valkey.client.hgetall(key) == before
     valkey.client.delete(key)
+
+
+@pytest.mark.parametrize("field", ["generation", "partitions", "newest", "token:0", "beat:0", "checkpoint:0"])
+def test_damage_is_named_and_stops_nothing_else(stack, valkey, field):
+    topic = stack.topic()
+    stack.produce(topic, [{"x": 1}])
+    name = unique("damaged")
+    fields = {key: text.replace('"topic":"stored"', f'"topic":"{topic}"') for key, text in FIELDS.items()}
+    restore(valkey, stack, name, fields | {field: b"\xff?"})
+    key = f"{stack.namespace}:histogram:{{{name}}}"
+    before = valkey.client.hgetall(key)
+
+    assert stack.get(stack.define(topic, {"type": "Count"}))["data"] == 1
+    eventually(lambda: any(name in it and "damaged in Redis" in it for it in stack.workers[0].output.splitlines()))
+    refusal = stack.http.get(f"/v1/histograms/{name}/snapshot")
+    assert (refusal.status_code, "damaged in Redis" in refusal.json()["detail"]) == (409, True)
+    assert valkey.client.hgetall(key) == before
+    assert stack.http.delete(f"/v1/histograms/{name}").status_code == 204
+
+
+def test_a_broker_that_describes_a_topics_former_life_is_not_believed(stack, valkey):
+    """The checkpoint says that the topic which this broker has was deleted, and that its successor was counted."""
+    topic = stack.topic(2)
+    stack.produce(topic, events(2))
+    name = unique("former")
+    fields = {key: text.replace('"topic":"stored"', f'"topic":"{topic}"') for key, text in FIELDS.items()}
+    former = {"former_topic_id": Cluster(load(kafka=stack.kafka)).topic(topic).id}
+    checkpoints = {key: json.dumps(json.loads(fields[key]) | former) for key in ("checkpoint:0", "checkpoint:1")}
+    restore(valkey, stack, name, fields | checkpoints)
+
+    assert stack.get(stack.define(topic, {"type": "Count"}))["data"] == len(events(2))
+    eventually(lambda: "as it was before it was made again" in (stack.status(name)["reason"] or ""))
+    assert_close(stack.get(name, wait=None)["data"], json.loads(DUMP["data"]))
