@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,7 +37,6 @@ class Checkpoints:
     topics: Topics
     ledger: Ledger
     readers: Readers
-    _doubt: Unavailable | None = field(default=None, init=False)
 
     def save(self, *, write: bool, beat: bool = False, unpaced: bool = False) -> None:
         """``write`` what has changed and is due, or ``unpaced`` all that has changed; ``beat`` for every tally.
@@ -52,29 +51,27 @@ class Checkpoints:
         confirmed = self.topics.confirm({histogram.topic for histogram in due})
         due = {histogram for histogram in due if histogram.topic in confirmed}
 
-        self._doubt, size, began = None, 0, time.thread_time()
+        size, began = 0, time.thread_time()
+        doubts: list[Unavailable] = []
         pending: Pending = []
         for histogram, tallies in self._by_histogram(due, beat).items():
             if updates := list(self._updates(histogram, tallies, histogram in due, beat)):
                 pending.append((histogram, updates))
                 size += sum(update.size for _, update in updates)
             if size > _BYTES_AT_ONCE:
-                self._send(pending, began)
+                doubts += self._send(pending, began)
                 pending, size, began = [], 0, time.thread_time()
-        self._send(pending, began)
+        doubts += self._send(pending, began)
         if due:
             self._pace(due, changed, now)
-        if self._doubt:
-            raise self._doubt
+        if doubts:
+            raise doubts[-1]
 
     def _pace(self, written: set[Histogram], changed: set[Histogram], now: float) -> None:
-        """Hold checkpoints to their share of the time. A histogram waits as if none cost more than it does."""
-        costs = np.sort([histogram.checkpoint_cost for histogram in changed]) + 1e-9
-        pauses = np.cumsum(costs) + costs * np.arange(len(costs))[::-1]
-        pauses *= (costs / pauses).sum() / _SHARE_OF_TIME
-        for histogram in written:
-            pause = float(pauses[np.searchsorted(costs, histogram.checkpoint_cost)])
-            histogram.checkpoint_due = now + pause if pause > self.interval else 0.0
+        histograms = list(changed)
+        for histogram, pause in zip(histograms, pauses([it.checkpoint_cost for it in histograms]), strict=True):
+            if histogram in written:
+                histogram.checkpoint_due = now + pause if pause > self.interval else 0.0
 
     def _review(self) -> None:
         clock = time.time()
@@ -108,10 +105,10 @@ class Checkpoints:
             if failed is histogram and failure.reason:
                 yield None, Update(partition.number, None, Beat(self.owner, time.time(), failure=failure.reason))
 
-    def _send(self, pending: Pending, began: float) -> None:
-        """Also shares out among the histograms, by size, the time that this thread has spent since ``began``."""
+    def _send(self, pending: Pending, began: float) -> list[Unavailable]:
+        """Returns why any writes are in doubt. Shares out, by size, this thread's time since ``began`` among them."""
         if not pending:
-            return
+            return []
         writes = [
             Write(histogram.name, histogram.record.generation, [update for _, update in updates], _newest(updates))
             for histogram, updates in pending
@@ -124,11 +121,10 @@ class Checkpoints:
                 histogram.checkpoint_cost = cost_of_byte * (size + _BYTES_OF_A_WRITE)
             if isinstance(outcome, Outcome):
                 histogram.newest = outcome.newest
-            else:
-                self._doubt = outcome
             for index, (tally, update) in enumerate(updates):
                 if tally:
                     self._settle(tally, update, outcome.verdicts[index] if isinstance(outcome, Outcome) else None)
+        return [outcome for outcome in outcomes if isinstance(outcome, Unavailable)]
 
     def _settle(self, tally: Tally, update: Update, verdict: Verdict | None) -> None:
         if verdict is Verdict.WRITTEN:
@@ -140,6 +136,15 @@ class Checkpoints:
             self.histograms.doubt()
         elif verdict is Verdict.REFUSED:
             log.info("%s: Redis holds another checkpoint of %s; reloading it", tally.histogram.name, tally.partition)
+
+
+def pauses(costs: list[float]) -> list[float]:
+    """The wait after each checkpoint that holds all to their share of the time. Each waits as if none cost more."""
+    given = np.array(costs) + 1e-9
+    ranked = np.sort(given)
+    rounds = np.cumsum(ranked) + ranked * np.arange(len(ranked))[::-1]
+    rounds *= (ranked / rounds).sum() / _SHARE_OF_TIME
+    return list(rounds[np.searchsorted(ranked, given)].tolist())
 
 
 def _newest(updates: list[tuple[Tally | None, Update]]) -> float | None:

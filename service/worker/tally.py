@@ -11,11 +11,13 @@ from service.decoding import Decoded
 from service.errors import Unavailable
 from service.kafka.cluster import Partition
 from service.kafka.run import Run
+from service.logs import Complaints
 from service.store import Beat, Changes, Copy, Head, Reject, Update
 from service.worker.histogram import Histogram
 from service.worker.panes import PaneTally
 
 log = logging.getLogger(__name__)
+_complaints = Complaints(log)
 
 REJECTS_KEPT = 5
 _BYTES_KEPT = 120
@@ -51,7 +53,7 @@ class Tally:
             if fresh.topic_id == self.head.former_topic_id:
                 raise Unavailable(f"a broker still describes {partition.topic!r} as it was before it was made again")
             if self._dirty:
-                log.warning("%s: %s was deleted and made again; reading it from its start", histogram.name, partition)
+                _complaints.warn(f"the topic {partition.topic!r} was deleted and made again; reading it from its start")
                 self.head.former_topic_id = self.head.topic_id
                 self.head.topic_id, self.head.offset, self.head.skip_until = fresh.topic_id, 0, None
             else:
