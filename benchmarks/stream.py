@@ -1,6 +1,7 @@
 """One worker beside its peers, on the mean and variance of ``arr_delay`` in 100 bins of ``distance``."""
 
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -18,6 +19,8 @@ from tests.servers.kafka import classpath
 
 PEERS = Path(__file__).parent / "peers"
 QUIX = "quixstreams==3.28.1"
+# As a worker tunes it: see service/worker/memory.py.
+ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
 UNIT = "events/CPU s"
 NUMBERS = ["dep_delay", "arr_delay", "air_time", "distance", "dep_time", "arr_time", "hour", "month", "day", "flight"]
 TEXTS = ["carrier", "origin", "dest"]
@@ -53,7 +56,8 @@ def peer(command: list[Any], warm_up: Filled, topic: Filled) -> Iterator[Callabl
             check(result["bins"], topic)
         return Cost(result["cpu"], result["wall"])
 
-    with subprocess.Popen(list(map(str, command)), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(list(map(str, command)), env=os.environ | ALLOCATOR, **pipes) as process:
         count(warm_up)
         yield count
 
@@ -84,7 +88,8 @@ def run_peers(rig: Rig) -> Iterator[Row]:
         classpath(),
     ]
     peers = (
-        ("a consumer that only fetches", [sys.executable, PEERS / "fetch.py", rig.kafka], topic, 9, 0.65),
+        ("librdkafka, only fetching", [sys.executable, PEERS / "bare.py", rig.kafka], topic, 9, 0.65),
+        ("confluent-kafka, only fetching", [sys.executable, PEERS / "fetch.py", rig.kafka], topic, 9, 0.65),
         ("Kafka Streams 4.4", [*java, PEERS / "Profile.java", rig.kafka, rig.folder / "streams"], topic, 3, 3),
         ("a loop over histogrammar", [sys.executable, PEERS / "loop.py", rig.kafka, rig.redis.url], rig.small, 3, 12),
         ("Quix Streams 3.28", [quix_python(), PEERS / "quix.py", rig.kafka, rig.folder / "quix"], rig.small, 1, 25),

@@ -1,4 +1,4 @@
-"""A consumer that only fetches: the limit for anything built on confluent-kafka.
+"""A consumer that only fetches: the limit for anything built on confluent-kafka's ``Consumer``.
 
 usage: fetch.py SERVERS
 
@@ -13,25 +13,32 @@ import time
 from confluent_kafka import Consumer, TopicPartition
 
 
+def properties(servers: str) -> dict:
+    """A worker's own, which are the best that we found."""
+    return {
+        "bootstrap.servers": servers,
+        "group.id": "peer",
+        "enable.auto.commit": False,
+        "enable.auto.offset.store": False,
+        "fetch.queue.backoff.ms": 5,
+        "fetch.max.bytes": 2 << 20,
+        "max.partition.fetch.bytes": 2 << 20,
+        "queued.min.messages": 50_000,
+    }
+
+
 def messages(servers: str, topic: str, events: int):
-    """Lists of messages, until there have been ``events``. Larger batches, fetches or queues are slower."""
-    tuning = {"fetch.queue.backoff.ms": 5, "fetch.max.bytes": 1 << 20, "queued.min.messages": 30_000}
-    consumer = Consumer(
-        {
-            "bootstrap.servers": servers,
-            "group.id": "peer",
-            "enable.auto.commit": False,
-            "enable.auto.offset.store": False,
-            **tuning,
-        }
-    )
+    """Lists of messages, until there have been ``events``. Longer lists are slower."""
+    consumer = Consumer(properties(servers))
     consumer.assign(
         [TopicPartition(topic, number, 0) for number in consumer.list_topics(topic).topics[topic].partitions]
     )
     while events > 0:
-        fetched = consumer.consume(min(1_000, events), 0.05)
+        fetched = consumer.consume(256, 0)
         events -= len(fetched)
         yield fetched
+        if len(fetched) < 256:
+            time.sleep(0.005)  # cheaper than being woken for each batch
     consumer.close()
 
 
