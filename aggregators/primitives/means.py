@@ -108,6 +108,7 @@ def _merge_sums(state: Out[Matrix], rows: Cells, sums: Matrix, again: Out[Bytes]
 
     Those are where the sums are not finite, or where the center is so far from the mean of the rows, and they so
     outweigh what the cell held, that taking the one's square from the others' could cancel more than three digits.
+    Squares that underflow to zero do not show that the center is near.
     """
     unsound = 0
     for cell in range(rows.size):
@@ -115,7 +116,7 @@ def _merge_sums(state: Out[Matrix], rows: Cells, sums: Matrix, again: Out[Bytes]
         if count > 0:
             shift = sums[cell, DISTANCES] / count
             variance = max(sums[cell, SQUARES] / count - shift * shift, 0.0)
-            near = count <= 1000 * state[cell, 0] or shift * shift <= 1000 * variance
+            near = count <= 1000 * state[cell, 0] or shift == 0.0 or shift * shift < 1000 * variance
             if near and math.isfinite(sums[cell, SQUARES]):
                 _add_group(state, cell, count, sums[cell, CENTER] + shift, variance)
             else:

@@ -204,6 +204,16 @@ def test_sums_over_long_batches_do_not_cancel(make, rows_before):
             assert found.variance == approx(variance, rel=1e-6, abs=1e-24)
 
 
+@pytest.mark.parametrize("tree", [ag.Bin(2, 0, 2, "cell", ag.Average("z")), ag.Categorize("cell", ag.Average("z"))])
+def test_a_mean_survives_squares_that_underflow(tree):
+    cell = np.arange(4_000) % 2
+    z = np.where(cell, 1e-170, 1e-200) * np.random.default_rng(9).uniform(1, 2, len(cell))
+    tree = tree.zero()
+    tree.fill_columns({"cell": cell, "z": z})
+    means = [statistics.mean(z[cell == number].tolist()) for number in range(2)]
+    assert Grid.of(tree).statistics()["mean"] == approx(means, rel=1e-12, abs=0)
+
+
 def test_a_weighting_is_a_mapping():
     with pytest.raises(ValueError, match="must be like"):
         ag.Track.ing("x", "equal")
