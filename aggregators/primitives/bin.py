@@ -47,7 +47,6 @@ class Bin(Aggregator):
             raise ArgumentError("high", "is too far from low for the bins' width to be worked out")
         children = dict(zip(("values", *_FLOWS), map(template, (value, underflow, overflow, nanflow)), strict=True))
         super().__init__(as_quantity(quantity, name), children=children)
-        self._axis = np.array((self.num, self.low, self.high))
         self._flows_count = all(_plain(children[flow]) for flow in _FLOWS)
 
     @classmethod
@@ -109,8 +108,8 @@ class Bin(Aggregator):
         return children["underflow"]._state, children["overflow"]._state, children["nanflow"]._state
 
     def _locate(self, fill: Fill, cells: Cells) -> Cells:
-        found, parents = np.empty(fill.rows, np.int32), cells[:0] if cells is fill.everything else cells
-        locate(parents, fill.inputs[id(self)], self.num, self.low, self.high, found)
+        found = np.empty(fill.rows, np.int32)
+        locate(_parents(fill, cells), fill.inputs[id(self)], self.num, self.low, self.high, found)
         return found
 
     def _tally(self, fill: Fill, cells: Cells) -> bool:
@@ -130,9 +129,9 @@ class Bin(Aggregator):
             sums, samples = np.zeros((*shape, 4)), fill.inputs[id(leaf)]
             centers = sums[inside][..., CENTER]
             centers[:] = leaf._centers(fill).reshape(centers.shape)
-        parents, axes = cells[:0] if cells is fill.everything else cells, np.array([level._axis for level in levels])
+        axes = np.array([(level.num, level.low, level.high) for level in levels], np.float64)
         xs, ys = fill.inputs[id(self)], fill.inputs[id(levels[-1])]
-        tally(parents, xs, ys, axes, samples, fill.skip, counts.ravel(), sums.ravel())
+        tally(_parents(fill, cells), xs, ys, axes, samples, fill.skip, counts.ravel(), sums.ravel())
 
         reached = counts[1:]
         for level in levels:
@@ -167,6 +166,11 @@ class Bin(Aggregator):
         node = cls(num, fragments["low"].number(), fragments["high"].number(), fragments.quantity())
         children = {"values": read_child(fragments, "values", values)}
         return node._holding(fragments["entries"].weights(), children | {f: read_child(fragments, f) for f in _FLOWS})
+
+
+def _parents(fill: Fill, cells: Cells) -> Cells:
+    """``cells`` as the kernels take them: none, if every row is in cell 0."""
+    return cells[:0] if cells is fill.everything else cells
 
 
 def _plain(node: Aggregator) -> bool:

@@ -96,6 +96,15 @@ def test_a_pickle_is_filled_and_reduced_in_another_process():
     assert (first.entries, first.values[0].entries, first.values[0].sum) == (7, 2, 2)
 
 
+def test_a_bin_pickled_by_the_first_release_takes_a_long_batch():
+    pickled = {"_children", "_flows_count", "_nodes", "_quantities", "_size", "_state", "high", "low", "num"}
+    histogram = ag.Bin.ing(2, 0, 2, "x")
+    histogram.__dict__ = {name: value for name, value in vars(histogram).items() if name in pickled}
+    histogram = pickle.loads(pickle.dumps(histogram))
+    histogram.fill_columns({"x": [0.5, 1.5, 1.5] * 2_000})
+    assert [value.entries for value in histogram.values] == [2_000, 4_000]
+
+
 def test_importing_loads_no_compiler():
     script = "import sys, schemas.plan, aggregators as ag; ag.Sum('x').to_json(); sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
