@@ -7,10 +7,12 @@ import math
 import random
 from decimal import Decimal
 
+import numpy as np
 import pytest
 
 from schemas.limits import Limits
 from service.decoding import Decoders
+from service.decoding.packed import END, NULL, PADDING, Packed
 from service.decoding.plain import PlainReader
 from tests.decoding.reference import check
 
@@ -95,6 +97,32 @@ def test_readers_agree(seed):
         fields = rng.sample(FIELDS, rng.randint(0, 5))
         rejects = [check(each, fields, messages, max_depth=depth, max_bytes=size).rejects for each in (plain, fast)]
         assert rejects[0] == rejects[1] == plain.decode("json", frozenset(), messages, None).rejects
+
+
+def scattered(rng, messages):
+    """As a fetch leaves them: with other bytes, such as keys, between and after, which could continue a message."""
+    data, starts = bytearray(), []
+    for each in messages:
+        starts.append(len(data))
+        data += b"" if each is None else each + bytes([END])
+        data += rng.choice([b"", b"1", b'"}', b"}", b"\n{}"])
+    data += rng.choice([b"1", b" ", b"a"]) * PADDING
+    lengths = [NULL if each is None else len(each) for each in messages]
+    return Packed(np.frombuffer(data, np.uint8), np.array(starts), np.array(lengths))
+
+
+def test_what_lies_around_a_packed_message_is_not_read():
+    rng = random.Random(0)
+    _, fast = both()
+    for _ in range(30):
+        messages = [None, b"", b"\0\0\0"]
+        for _ in range(10):
+            whole = message(rng)
+            messages += [whole, *damaged(rng, whole), whole[: rng.randrange(9)], whole + bytes([END]) + whole]
+        rng.shuffle(messages)
+        packed = scattered(rng, messages)
+        assert list(packed) == messages
+        check(fast, rng.sample(FIELDS, 3), packed[rng.randrange(3) :])
 
 
 def test_numbers_are_rounded_as_python_rounds_them():
