@@ -1,10 +1,11 @@
 """What a reader hands over: stretches of one partition."""
 
+import gc
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from operator import itemgetter
+from operator import itemgetter, methodcaller
 from typing import Any, cast
 
 import numpy as np
@@ -12,6 +13,8 @@ from confluent_kafka import Message
 from numpy.typing import NDArray
 
 offset_of = cast(Callable[[Message], int], Message.offset)
+# The client can return headers with an exception set. A direct call, once Python has optimised it, does not notice.
+_headers_of = methodcaller("headers")
 
 
 @dataclass
@@ -68,6 +71,16 @@ def seconds_of(stamps: NDArray[np.int64]) -> NDArray[np.float64]:
 
 def _headers(message: Message) -> Any:
     try:
+        return _headers_of(message)
+    except (UnicodeDecodeError, SystemError):
+        message.set_headers(_well_named(message))
         return message.headers()
-    except (UnicodeDecodeError, SystemError):  # the client cannot give headers whose names are not UTF-8
-        return None
+
+
+def _well_named(message: Message) -> list[Any]:
+    """After failing on a name that is not UTF-8, the client keeps the list that it made, with a null pointer for
+    that name. To touch it crashes Python; the garbage collector alone knows to pass over it."""
+    try:
+        return [pair for pair in _headers_of(message) or () if len(gc.get_referents(pair)) == 2]
+    except (UnicodeDecodeError, SystemError):
+        return []

@@ -15,6 +15,7 @@ from service.kafka.copying import CopyingFetcher
 from service.kafka.fetchers import PlainFetcher
 from service.kafka.reader import Reader, fastest
 from service.settings import Settings, load
+from tests.kafka.wire import produce_headers
 from tests.servers.process import HOST, free_port
 from tests.servers.stack import Topics
 from tests.waiting import eventually
@@ -87,6 +88,18 @@ def test_every_part_of_every_message_arrives(apache_kafka, fetcher, codec, most)
         assert contents(runs[partition]) == sent[partition][7:]
         run = max(runs[partition], key=lambda run: len(run.messages))
         assert contents([run.since(run.start + 1)]) == sent[partition][run.start + 1 : run.end]
+
+
+def test_a_header_whose_name_is_not_utf8_hides_no_other(apache_kafka, fetcher):
+    partition, odd = Partition(Topics(apache_kafka).topic(), 0), (b"\xff", b"x")
+    sent = [[odd, (b"a", b"0")], [(b"a", b"1"), odd, odd], [odd], [(b"a", b"3")]]
+    produce_headers(apache_kafka, partition, sent * 100)  # enough for Python to optimise the calls
+    with reader_on(apache_kafka, fetcher) as reader:
+        reader.move(partition, 0)
+        runs = read_to(reader, {partition: 400}, headers=["a"])[partition]
+    for _ in range(2):  # histograms at different offsets each ask
+        found = [dict(pairs or ()).get("a") for run in runs for pairs in run.headers()]
+        assert found == [b"0", b"1", None, b"3"] * 100
 
 
 def test_messages_that_trickle_in_turn_are_sorted_by_partition(each_kafka, fetcher):
