@@ -88,7 +88,8 @@ def drain(queue: int, names: Keys, table: Out[Table], data: Out[Bytes]) -> tuple
 
         if needed > data.size:
             larger = np.empty(max(needed, 2 * data.size), np.uint8)
-            _memcpy(np.int64(larger.ctypes.data), np.int64(data.ctypes.data), used)
+            for at in range(used):  # not by address: numba may free an array as soon as it is last named
+                larger[at] = data[at]
             data = larger
 
         # Copy the parts, and free the messages.

@@ -41,8 +41,14 @@ def fastest(settings: Settings) -> Callable[[dict[str, Any]], Fetcher]:
     # confluent-kafka signs in to AWS with Python code of its own.
     if library() is None or user_properties(settings).get("sasl.oauthbearer.metadata.authentication.type") == "aws_iam":
         return PlainFetcher
-    from service.kafka import copying, draining
+    import numba
 
+    if numba.config.DISABLE_JIT:  # only a compiled kernel can call C
+        return PlainFetcher
+    try:
+        from service.kafka import copying, draining
+    except AttributeError:  # a function that the kernel calls is out of reach
+        return PlainFetcher
     draining.drain.compile()
     return copying.CopyingFetcher
 
