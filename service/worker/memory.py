@@ -18,6 +18,7 @@ def prepare() -> None:
         mallopt(_M_TRIM_THRESHOLD, 64 * _MEGABYTE)
     # Python releases an arena of small objects as soon as it is empty. One object left in each keeps 20 MB of them.
     _pins.extend([bytes(400) for _ in range(50_000)][::500])
-    # A batch is thousands of short-lived objects with no cycles: collecting at the usual rate finds nothing.
+    # Checkpoints and the plain decoders make thousands of short-lived objects with no cycles, so collecting at the
+    # usual rate finds nothing.
     gc.freeze()
     gc.set_threshold(200_000, 5, 5)
