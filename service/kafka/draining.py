@@ -92,7 +92,7 @@ def drain(queue: int, names: Keys, table: Out[Table], data: Out[Bytes]) -> tuple
                 larger[at] = data[at]
             data = larger
 
-        # Copy the parts, and free the messages.
+        # Copy the parts.
         base = np.int64(data.ctypes.data)
         for i in range(got):
             for line in range(TOPIC, table.shape[0], 2):
@@ -104,6 +104,9 @@ def drain(queue: int, names: Keys, table: Out[Table], data: Out[Bytes]) -> tuple
                     used += length + 1
                 else:
                     table[line + 1, count + i] = NULL
+
+        # Free the messages in one burst, because each takes an allocator's lock that librdkafka's thread wants too.
+        for i in range(got):
             _destroy(taken[i])
         topic = base + table[TOPIC, leader] if topic else 0
         count += got
