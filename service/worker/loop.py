@@ -24,21 +24,24 @@ log = logging.getLogger(__name__)
 
 # When there are too few messages for a full batch they may gather, for longer if many tallies each pay for a batch.
 _GATHER, _GATHER_PER_TALLY = 0.02, 0.0003
+# Following and heartbeats cost time for each tally, changed or not. Beyond this many tallies they come less often.
+_MANY_TALLIES = 500
 _RETRY_AFTER = 0.25
 
 
 class Every:
-    """True once a period."""
+    """True once a period, which a call may stretch up to ``longest``."""
 
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
+    def __init__(self, seconds: float, longest: float = 0.0) -> None:
+        self._seconds, self._longest = seconds, longest
         self._next = 0.0
 
-    def __call__(self) -> bool:
+    def __call__(self, stretch: float = 1.0) -> bool:
         now = time.monotonic()
         if now < self._next:
             return False
-        self._next = max(self._next + self._seconds, now + self._seconds / 2)
+        period = max(self._seconds, min(self._seconds * stretch, self._longest))
+        self._next = max(self._next + period, now + period / 2)
         return True
 
 
@@ -59,8 +62,8 @@ class Worker:
             name, settings.checkpoint_interval, connection, self._histograms, self._topics, self._ledger, self._readers
         )
         self._gather, self._longest_gather = _GATHER, min(settings.checkpoint_interval / 2, 0.25)
-        self._time_to_follow, self._time_to_survey = Every(0.1), Every(1.0)
-        self._time_to_save, self._time_to_beat = Every(settings.checkpoint_interval), Every(1.0)
+        self._time_to_follow, self._time_to_survey = Every(0.1, longest=1.0), Every(1.0)
+        self._time_to_save, self._time_to_beat = Every(settings.checkpoint_interval), Every(1.0, longest=2.0)
 
     def run(self, stopping: Callable[[], bool]) -> None:
         """Count until told to stop, then checkpoint. An outage is waited out."""
@@ -79,14 +82,15 @@ class Worker:
             self._report()
 
     def _step(self) -> None:
-        if self._time_to_follow():
+        stretch = sum(map(len, self._ledger.tallies.values())) / _MANY_TALLIES
+        if self._time_to_follow(stretch):
             self._follow()
         moved = 0
         for run, tallies in self._readers.read(self._ledger):
             self._counting.apply(run, tallies)
             moved += len(tallies)
         self._gather = max(_GATHER, min(moved * _GATHER_PER_TALLY, self._longest_gather))
-        write, beat = self._time_to_save(), self._time_to_beat()
+        write, beat = self._time_to_save(), self._time_to_beat(stretch)
         if write or beat:
             self._checkpoints.save(write=write, beat=beat)
         if beat:

@@ -1,7 +1,10 @@
-"""How often checkpoints are written, given what each costs."""
+"""How often checkpoints and heartbeats are written, given what each costs."""
+
+from types import SimpleNamespace
 
 import pytest
 
+from service.worker import loop
 from service.worker.checkpoints import pauses
 
 INTERVAL = 0.25
@@ -24,3 +27,13 @@ def test_a_huge_checkpoint_does_not_delay_a_small_one():
     huge, small = pauses([5.0, 0.0002])
     assert small <= INTERVAL
     assert huge >= 50
+
+
+@pytest.mark.parametrize(
+    ("longest", "stretch", "expected"), [(4, 0, 24), (4, 1, 24), (4, 3, 8), (4, 100, 6), (0, 100, 24)]
+)
+def test_a_period_stretches_within_its_bounds(monkeypatch, longest, stretch, expected):
+    ticks = iter([0.125 * tick for tick in range(24 * 8)])
+    monkeypatch.setattr(loop, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    due = loop.Every(1.0, longest)
+    assert sum(due(stretch) for _ in range(24 * 8)) == expected
