@@ -14,6 +14,8 @@ from service.exposition.scrape import Scraper
 
 router = APIRouter(prefix="/v1", tags=["Results"])
 
+Names = list[NameInQuery]
+
 
 @cache
 def _scraper(context: Context) -> Scraper:
@@ -24,7 +26,7 @@ def _scraper(context: Context) -> Scraper:
 async def prometheus(
     request: Request,
     context: Shared,
-    name: Annotated[list[NameInQuery] | None, Query(description="Only these; may repeat.")] = None,
+    name: Annotated[Names | None, Query(description="Only these; may repeat.")] = None,
     wait: Wait = None,
     last: Last = None,
 ) -> Response:

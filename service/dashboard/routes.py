@@ -23,6 +23,7 @@ from service.merging.selection import Selection
 
 router = APIRouter(prefix="/v1/dashboard")
 
+Name = NameInQuery
 Bandwidth = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
@@ -58,8 +59,8 @@ async def stream(
     context: Shared,
     selection: Annotated[Selection, Depends(_selection)],
     options: Annotated[Options, Depends(_options)],
-    histogram: NameInQuery | None = None,
-    card: Annotated[list[NameInQuery] | None, Query(max_length=60)] = None,
+    histogram: Name | None = None,
+    card: Annotated[list[Name] | None, Query(max_length=60)] = None,
 ) -> Response:
     """All the events of one page.
 

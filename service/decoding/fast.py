@@ -21,7 +21,7 @@ _LARGEST = 2**30  # positions are 32 bits wide
 
 
 def warm_up() -> None:
-    scanner.scan.compile()
+    scanner.scan_packed.compile()
     scanner.gather.compile()
     scanner.floats_of.compile()
 
@@ -52,7 +52,7 @@ class FastReader:
             cells = _Cells(packed.data, size, self._selection, capacity)
             stack, guesses = np.empty(self._deepest, np.uint8), np.zeros(GUESSES * GUESS_SIZE, np.int32)
             arguments = (*messages, counts, self._max_bytes, stack, *self._keys, guesses, *cells.outputs)
-            rows, passed, unsure = scanner.scan(*arguments)
+            rows, passed, unsure = scanner.scan_packed(*arguments)
             if rows != FULL:
                 break
             capacity = min(int((capacity + 16) * min(max(2, 1.25 * size / (passed + 1)), 16)), size)

@@ -8,7 +8,7 @@ A function that passes over something returns the position after it, or ``UNSURE
 because numba's cache watches no other.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,7 @@ from service.decoding.packed import END
 Table = Annotated[NDArray[np.int64], 2, "int64"]
 
 UNSURE, FULL = -1, -2
+PADDING = bytes([END]) * 2 * REACH
 
 # A cell's mark says what it holds: nothing, a float in ``slots``, an int64 there, or pooled value ``mark - POOLED``.
 ABSENT, FLOAT, LONG, POOLED = range(4)
@@ -60,7 +61,7 @@ _PROBES = 4
 
 
 @Kernel
-def scan(
+def scan_packed(
     data: Bytes,
     starts: Keys,
     lengths: Keys,
@@ -124,6 +125,13 @@ def scan(
             counts[message], row, unsure = UNSURE, first_row, unsure + 1
         passed += length + 1
     return row, passed, unsure
+
+
+def scan(data: Bytes, counts: Cells, *arguments: Any, **named: Any) -> tuple[int, int, int]:
+    """``scan_packed`` for messages that lie one after another, each followed by ``END``, and then ``PADDING``."""
+    ends = np.flatnonzero(data == END)[: counts.size]
+    lengths = np.diff(ends, prepend=-1) - 1
+    return scan_packed(data, ends - lengths, lengths, counts, *arguments, **named)
 
 
 @Kernel
