@@ -14,7 +14,7 @@ from confluent_kafka import Consumer, TopicPartition
 
 
 def properties(servers: str) -> dict:
-    """A worker's own, which are the best that we found."""
+    """Fetches and a queue as long as a worker's, which are the best that we found."""
     return {
         "bootstrap.servers": servers,
         "group.id": "peer",

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aggregators.engine.kernel import Bytes, CellMatrix, Cells, Floats, Kernel, Keys, Matrix, Out
+from service.decoding import packed
 from service.decoding.instructions import (
     REACH,
     agreeing,
@@ -31,7 +32,7 @@ from service.decoding.packed import END
 Table = Annotated[NDArray[np.int64], 2, "int64"]
 
 UNSURE, FULL = -1, -2
-PADDING = bytes([END]) * 2 * REACH
+PADDING = bytes([END]) * packed.PADDING
 
 # A cell's mark says what it holds: nothing, a float in ``slots``, an int64 there, or pooled value ``mark - POOLED``.
 ABSENT, FLOAT, LONG, POOLED = range(4)
@@ -128,7 +129,10 @@ def scan_packed(
 
 
 def scan(data: Bytes, counts: Cells, *arguments: Any, **named: Any) -> tuple[int, int, int]:
-    """``scan_packed`` for messages that lie one after another, each followed by ``END``, and then ``PADDING``."""
+    """``scan_packed`` for messages that lie one after another, each followed by ``END``, and then ``PADDING``.
+
+    histream itself does not call it: it is here for programs written against the first release.
+    """
     ends = np.flatnonzero(data == END)[: counts.size]
     lengths = np.diff(ends, prepend=-1) - 1
     return scan_packed(data, ends - lengths, lengths, counts, *arguments, **named)
